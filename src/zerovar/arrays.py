@@ -1,0 +1,54 @@
+"""Array types, and checks of the arrays that users pass in."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from zerovar.errors import ZerovarError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+MIN_DRAWS = 8
+
+
+def as_floats(name: str, array: ArrayLike) -> Floats:
+    """Convert to real numbers, or say why that cannot be done."""
+    try:
+        if not np.iscomplexobj(array):
+            return np.asarray(array, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ZerovarError(f"{name} must be a rectangular array of numbers: {error}") from None
+    raise ZerovarError(f"{name} is complex: pass real and imaginary parts as separate columns")
+
+
+def as_chains(name: str, array: ArrayLike, *, finite: bool = True) -> Floats:
+    """Return (chain, draw, column), from that shape, (draw, column) or (draw,)."""
+    result = as_floats(name, array)
+    if not 1 <= result.ndim <= 3 or result.size == 0:
+        raise ZerovarError(
+            f"{name} has shape {result.shape}; expected (chain, draw, column), "
+            "or (draw, column) for one chain, with no empty axis"
+        )
+    if result.ndim == 1:
+        result = result[:, None]
+    if result.ndim == 2:
+        result = result[None]
+    if finite and not np.isfinite(result).all():
+        chain, draw, column = np.argwhere(~np.isfinite(result))[0]
+        kind = "NaN" if np.isnan(result[chain, draw, column]) else "an infinite value"
+        raise ZerovarError(f"{name} holds {kind} at chain {chain}, draw {draw}, column {column}")
+    return result
+
+
+def require_draws(lengths: Sequence[int], needed: int = MIN_DRAWS) -> None:
+    """Refuse chains too short for a standard error."""
+    if min(lengths) < needed:
+        raise ZerovarError(f"too few draws: a chain has {min(lengths)}, and each needs {needed}")
+
+
+def split_chains(rows: Floats, lengths: Sequence[int]) -> list[Floats]:
+    """Views of each chain in rows that hold the chains one after another."""
+    return np.split(rows, np.cumsum(lengths)[:-1])

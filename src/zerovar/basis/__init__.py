@@ -1,0 +1,1 @@
+"""Step 4: functions whose mean is known to be zero."""

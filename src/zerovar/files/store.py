@@ -1,0 +1,68 @@
+"""Stored arrays (.npz) and records (.json), each marked with its kind and format version."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from zerovar.errors import ZerovarError
+from zerovar.files.atomic import atomic_path, write_text
+from zerovar.files.text import read_text
+
+FORMAT_VERSION = 1
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def save_arrays(path: Path, kind: str, arrays: Mapping[str, ArrayLike]) -> None:
+    content: dict[str, Any] = {**arrays, "kind": kind, "format_version": FORMAT_VERSION}
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, allow_pickle=False, **content)
+
+
+def load_arrays(path: Path, kind: str) -> Arrays:
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+            arrays = {name: stored[name] for name in stored.files}
+        found, version = arrays.pop("kind").item(), arrays.pop("format_version").item()
+    except (FileNotFoundError, PermissionError) as error:
+        raise ZerovarError(f"cannot read {path}: {error.strerror}") from None
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise _damaged(path) from None
+    _check_marks(path, kind, found, version)
+    return arrays
+
+
+def save_record(path: Path, kind: str, record: Mapping[str, Any]) -> None:
+    content = {"kind": kind, "format_version": FORMAT_VERSION, **record}
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def load_record(path: Path, kind: str) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        record = dict(json.loads(text))
+        found, version = record.pop("kind"), record.pop("format_version")
+    except (ValueError, KeyError, TypeError):
+        raise _damaged(path) from None
+    _check_marks(path, kind, found, version)
+    return record
+
+
+def _damaged(path: Path) -> ZerovarError:
+    return ZerovarError(f"{path} is damaged or is not a zerovar file. Delete it and run again.")
+
+
+def _check_marks(path: Path, kind: str, found: object, version: object) -> None:
+    if found != kind:
+        raise ZerovarError(f"{path} holds {found}, where {kind} was expected")
+    if version != FORMAT_VERSION:
+        raise ZerovarError(
+            f"{path} has format version {version}, and this zerovar reads version "
+            f"{FORMAT_VERSION}. Upgrade zerovar."
+        )

@@ -1,0 +1,1 @@
+"""Step 5: coefficients for the control variates."""

@@ -1,0 +1,1 @@
+"""Step 1: a Stan program and its data, behind one interface for both engines."""

@@ -1,0 +1,73 @@
+"""Scored draws: the one input of every gradient-based estimator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zerovar.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Constrained:
+    """The constrained parameters at each draw, with their sparse derivative.
+
+    `derivatives[:, e]` is d values[:, rows[e]] / d draws[:, columns[e]]; pairs that are not
+    listed are zero everywhere. Any smooth functions of the draws may stand here.
+    """
+
+    values: Floats  # (draw, parameter)
+    rows: Ints  # (entry,)
+    columns: Ints  # (entry,)
+    derivatives: Floats  # (draw, entry)
+    relative_error: float = 0.0  # of the derivatives, where they are finite differences
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of all chains, one chain after another; chains may differ in length."""
+
+    values: Floats  # (draw, quantity)
+    draws: Floats  # (draw, dimension)
+    scores: Floats  # (draw, dimension): the gradient of the log density at `draws`
+    lengths: tuple[int, ...]
+    constrained: Constrained | None = None
+    log_weights: Floats | None = None  # (draw,): importance weights, up to a constant
+
+    def take(self, rows: slice | Ints, lengths: Sequence[int] | None = None) -> "Sample":
+        """The given rows, as one chain unless `lengths` says otherwise."""
+        draws, constrained = self.draws[rows], self.constrained
+        if constrained is not None:
+            constrained = replace(
+                constrained,
+                values=constrained.values[rows],
+                derivatives=constrained.derivatives[rows],
+            )
+        return Sample(
+            self.values[rows],
+            draws,
+            self.scores[rows],
+            tuple(lengths or (len(draws),)),
+            constrained,
+            None if self.log_weights is None else self.log_weights[rows],
+        )
+
+    def weights(self) -> Floats | None:
+        """Importance weights scaled to average one."""
+        if self.log_weights is None:
+            return None
+        weights = np.exp(self.log_weights - self.log_weights.max())
+        return weights / weights.mean()
+
+
+@dataclass(frozen=True)
+class RecordedSample:
+    """A Metropolis-Hastings sample with each step's proposal scored as well.
+
+    Rows of `proposed` whose `log_ratio` is minus infinity may hold NaN.
+    """
+
+    current: Sample
+    proposed: Sample
+    log_ratio: Floats  # (draw,)
+    accepted: Bools  # (draw,)

@@ -1,0 +1,10 @@
+"""Seeds that depend on a root seed and a job's identity, and on nothing else."""
+
+import hashlib
+import json
+
+
+def derive_seed(root: int, *identity: str | int) -> int:
+    """A seed below 2**31, which every Stan interface accepts."""
+    digest = hashlib.sha256(json.dumps([int(root), *map(str, identity)]).encode()).digest()
+    return int.from_bytes(digest[:4], "big") >> 1

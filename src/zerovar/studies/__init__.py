@@ -1,0 +1,1 @@
+"""Experiments that bring their own sampler, one a module; see `study.Study`."""
