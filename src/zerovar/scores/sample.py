@@ -22,6 +22,9 @@ class Constrained:
     derivatives: Floats  # (draw, entry)
     relative_error: float = 0.0  # of the derivatives, where they are finite differences
 
+    def take(self, rows: slice | Ints) -> "Constrained":
+        return replace(self, values=self.values[rows], derivatives=self.derivatives[rows])
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -33,23 +36,19 @@ class Sample:
     lengths: tuple[int, ...]
     constrained: Constrained | None = None
     log_weights: Floats | None = None  # (draw,): importance weights, up to a constant
+    walled: Bools | None = None  # (dimension,): where the density is known to end abruptly
 
     def take(self, rows: slice | Ints, lengths: Sequence[int] | None = None) -> "Sample":
         """The given rows, as one chain unless `lengths` says otherwise."""
-        draws, constrained = self.draws[rows], self.constrained
-        if constrained is not None:
-            constrained = replace(
-                constrained,
-                values=constrained.values[rows],
-                derivatives=constrained.derivatives[rows],
-            )
+        draws = self.draws[rows]
         return Sample(
             self.values[rows],
             draws,
             self.scores[rows],
             tuple(lengths or (len(draws),)),
-            constrained,
+            None if self.constrained is None else self.constrained.take(rows),
             None if self.log_weights is None else self.log_weights[rows],
+            self.walled,
         )
 
     def weights(self) -> Floats | None:
@@ -71,3 +70,10 @@ class RecordedSample:
     proposed: Sample
     log_ratio: Floats  # (draw,)
     accepted: Bools  # (draw,)
+
+
+def runs(rows: Floats) -> tuple[Ints, Ints]:
+    """The first row of each run of equal rows, and the run that each row belongs to."""
+    starts = np.ones(len(rows), dtype=bool)
+    starts[1:] = (rows[1:] != rows[:-1]).any(axis=1)
+    return np.flatnonzero(starts), np.cumsum(starts) - 1

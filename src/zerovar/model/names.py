@@ -1,0 +1,34 @@
+"""Names of Stan's output columns."""
+
+from collections.abc import Sequence
+
+from zerovar.errors import ZerovarError, suggestion
+
+
+def bracketed(name: str) -> str:
+    """CmdStanPy's spelling, `a[1,2]`, of CmdStan's and BridgeStan's `a.1.2`."""
+    if "[" in name:
+        return name
+    parts = (part.split(".") for part in name.split(":"))
+    return ".".join(f"{head}[{','.join(index)}]" if index else head for head, *index in parts)
+
+
+def variable_of(name: str) -> str:
+    return name.partition("[")[0].partition(".")[0]
+
+
+def select(names: Sequence[str], wanted: Sequence[str] | None) -> list[int]:
+    """Positions of whole variables (`B`) or of elements (`B[2,1]`); all if `wanted` is None."""
+    if wanted is None:
+        return list(range(len(names)))
+    variables = [variable_of(name) for name in names]
+    positions: list[int] = []
+    for request in wanted:
+        key = bracketed(request.replace(" ", ""))
+        found = [i for i, name in enumerate(names) if key in (name, variables[i])]
+        if not found:
+            raise ZerovarError(
+                f"the model has no quantity {request!r}{suggestion(request, [*variables, *names])}"
+            )
+        positions += found
+    return list(dict.fromkeys(positions))

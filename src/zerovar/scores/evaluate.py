@@ -1,0 +1,87 @@
+"""Scoring the draws of a Stan model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from zerovar.arrays import Bools, Floats, Ints
+from zerovar.errors import require_choice
+from zerovar.model.posterior import Posterior
+from zerovar.scores.sample import Sample, runs
+from zerovar.scores.transforms import constrained_parameters, natural_sample
+
+COORDINATES = ("unconstrained", "natural")
+
+_EDGE_PROBES = 400
+_EDGE_REACH = 2.0  # standard deviations beyond the outermost draw
+
+
+def score_points(posterior: Posterior, points: Floats) -> tuple[Floats, Floats]:
+    """The log density and the score at each row. A repeated draw is scored once."""
+    first, run_of_row = runs(points)
+    if len(first) == len(points):
+        return posterior.gradients(points)
+    densities, scores = posterior.gradients(points[first])
+    return densities[run_of_row], scores[run_of_row]
+
+
+def make_sample(
+    posterior: Posterior,
+    values: Floats,
+    points: Floats,
+    scores: Floats,
+    lengths: Sequence[int],
+    *,
+    coordinates: str = "unconstrained",
+    fields: bool = True,
+) -> Sample:
+    """`fields` adds what `auto` needs: the constrained parameters and any undeclared bounds."""
+    require_choice("coordinates", coordinates, COORDINATES)
+    sample = Sample(values, points, scores, tuple(lengths))
+    if coordinates == "natural":
+        return natural_sample(posterior.constrain, sample)
+    if not fields:
+        return sample
+    first, run_of_row = runs(points)
+    constrained = constrained_parameters(posterior.constrain, points[first])
+    return replace(
+        sample,
+        constrained=None if constrained is None else constrained.take(run_of_row),
+        walled=undeclared_bounds(posterior, points),
+    )
+
+
+def undeclared_bounds(posterior: Posterior, points: Floats) -> Bools:
+    """The coordinates along which the density drops to zero just beyond the draws.
+
+    That is what `real x; x ~ uniform(0, 1);` does, and it biases every variate along x. The
+    chain may be too short to show it, so the model is asked directly.
+    """
+    spread = points.std(axis=0)
+    walled = np.zeros(points.shape[1], dtype=bool)
+    for sign, outermost in ((-1, points.argmin(axis=0)), (1, points.argmax(axis=0))):
+        for start in range(0, len(walled), _EDGE_PROBES):
+            block = np.arange(start, min(start + _EDGE_PROBES, len(walled)))
+            reach = sign * _EDGE_REACH * spread[block]
+            walled[block] |= _meets_wall(posterior, points[outermost[block]], block, reach)
+    return walled
+
+
+def _meets_wall(posterior: Posterior, starts: Floats, coordinates: Ints, reach: Floats) -> Bools:
+    def density(rows: Ints, share: Floats) -> Floats:
+        probes = starts[rows]
+        probes[np.arange(len(rows)), coordinates[rows]] += share * reach[rows]
+        return posterior.gradients(probes)[0]
+
+    result = np.zeros(len(starts), dtype=bool)
+    rows = np.flatnonzero(~np.isfinite(density(np.arange(len(starts)), np.ones(len(starts)))))
+    inside, outside = np.zeros(len(rows)), np.ones(len(rows))
+    at_start = density(rows, inside)
+    for _ in range(12):
+        middle = (inside + outside) / 2
+        finite = np.isfinite(density(rows, middle))
+        inside, outside = np.where(finite, middle, inside), np.where(finite, outside, middle)
+    # An overflow far out in a tail is no wall: the density has long since vanished there.
+    result[rows] = density(rows, inside) > at_start - 15
+    return result
