@@ -1,5 +1,6 @@
 """The result of every estimator."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zerovar.arrays import Floats
+from zerovar.errors import ZerovarWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,3 +49,22 @@ class Estimate:
         columns += ["basis", "warning"]
         index = None if names is None else pd.Index(names, name="name")
         return pd.DataFrame({column: getattr(self, column) for column in columns}, index=index)
+
+
+def concatenate(parts: Sequence[Estimate]) -> Estimate:
+    """The quantities of several estimates, one after another."""
+    numbers = ("mean", "mcse", "plain_mean", "plain_mcse")
+    mean, mcse, plain_mean, plain_mcse = (
+        np.concatenate([getattr(part, name) for part in parts]) for name in numbers
+    )
+    basis = tuple(label for part in parts for label in part.basis)
+    warning = tuple(message for part in parts for message in part.warning)
+    return Estimate(mean, mcse, plain_mean, plain_mcse, basis, warning)
+
+
+def announce(messages: Sequence[str]) -> None:
+    """Raise the quantities' warnings as one Python warning, at the user's call."""
+    distinct = list(dict.fromkeys(filter(None, messages)))
+    if distinct:
+        more = f" (and {len(distinct) - 1} more in `warning`)" if len(distinct) > 1 else ""
+        warnings.warn(distinct[0] + more, ZerovarWarning, stacklevel=3)

@@ -51,6 +51,31 @@ class Sample:
             self.walled,
         )
 
+    def parameters(self) -> Constrained:
+        """The constrained parameters; the draws themselves where none were given."""
+        if self.constrained is not None:
+            return self.constrained
+        each = np.arange(self.draws.shape[1])
+        return Constrained(self.draws, each, each, np.broadcast_to(1.0, self.draws.shape))
+
+    def along(self, coordinates: Ints) -> "Sample":
+        """Only these coordinates. Stein's identity holds for any subset, given the others."""
+        if len(coordinates) == self.draws.shape[1]:
+            return self
+        constrained = self.constrained
+        if constrained is not None:
+            kept = np.isin(constrained.columns, coordinates)
+            parameters, rows = np.unique(constrained.rows[kept], return_inverse=True)
+            constrained = Constrained(
+                constrained.values[:, parameters],
+                rows,
+                np.searchsorted(coordinates, constrained.columns[kept]),
+                constrained.derivatives[:, kept],
+                constrained.relative_error,
+            )
+        draws, scores = self.draws[:, coordinates], self.scores[:, coordinates]
+        return replace(self, draws=draws, scores=scores, constrained=constrained, walled=None)
+
     def weights(self) -> Floats | None:
         """Importance weights scaled to average one."""
         if self.log_weights is None:

@@ -1,0 +1,161 @@
+"""Means and standard errors from scored draws, by any of the gradient-based methods."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from zerovar.arrays import Bools, Floats, require_draws
+from zerovar.basis.basis import designs
+from zerovar.basis.polynomial import Polynomial
+from zerovar.basis.trial import TrialBasis
+from zerovar.errors import ZerovarError, require_choice
+from zerovar.estimates.diagnostics import join, mixing_warnings, split_rhat
+from zerovar.estimates.result import Estimate, concatenate
+from zerovar.fit.auto import choose
+from zerovar.fit.folds import make_folds, smallest_training_size
+from zerovar.fit.method import Method, unsafe_coordinates
+from zerovar.fit.ridge import Design
+from zerovar.fit.risk import average, honest_variance, mean_variance
+from zerovar.fit.variates import Blend, Fitted, Linear
+from zerovar.fit.zero_mean import biased_variates
+from zerovar.scores.sample import Sample
+
+SPLITS = ("cross", "none")
+_MAX_CELLS_AT_ONCE = 2**24  # draws times quantities, for `auto`
+_MAX_SHIFT = 5.0  # plain standard errors between the two estimates of one mean
+_UNMIXED_RHAT = 1.2
+
+
+def estimate_sample(
+    sample: Sample, method: Method, split: str = "cross", coordinate_names: Sequence[str] = ()
+) -> Estimate:
+    require_choice("split", split, SPLITS)
+    require_draws(sample.lengths)
+    if method.name == "auto":
+        if split == "none":
+            raise ZerovarError(
+                "method 'auto' chooses by held-out error, so it cannot use split 'none'. "
+                "Use method 'polynomial', or split 'cross'."
+            )
+        return _auto(sample, method, coordinate_names)
+    return _kernel(sample, method, split) if method.is_kernel else _polynomial(sample, method, split)
+
+
+def apply_fitted(sample: Sample, fitted: Fitted) -> Estimate:
+    """With coefficients from a pilot that is independent of these draws."""
+    require_draws(sample.lengths)
+    variates = fitted.variates
+    correction = variates.correction(sample)
+    variance = honest_variance(sample, correction)
+    if isinstance(variates, Linear) and isinstance(variates.basis, Polynomial | TrialBasis):
+        pieces = designs(variates.basis, sample, slice(0, len(correction)))
+        note = _variate_warning(biased_variates(sample, pieces))
+        return _result(sample, correction, variance, fitted.labels, note)
+    unsafe = unsafe_coordinates(sample)
+    result = _result(sample, correction, variance, fitted.labels, _score_warning(unsafe))
+    if not isinstance(variates, Blend):
+        return result
+    return _guarded(result, _unmixed(sample), unsafe[variates.coordinates].any())
+
+
+def _polynomial(sample: Sample, method: Method, split: str) -> Estimate:
+    draws = len(sample.draws)
+    folds = make_folds(sample) if split == "cross" else [slice(0, draws)]
+    basis = method.polynomial_basis(sample, smallest_training_size(folds) or draws)
+    design = Design(basis, sample, folds)
+    if split == "cross":
+        held_out = design.held_out()
+        correction = held_out.correction
+        variance = honest_variance(sample, correction, held_out.fitted_variance)
+    else:
+        correction = design.in_sample()
+        # The fit hides a share of the residual variance, and its coefficients add as much again.
+        variance = honest_variance(sample, correction) * (draws / (draws - basis.width - 1)) ** 2
+    note = _variate_warning(biased_variates(sample, design.pieces()))
+    return _result(sample, correction, variance, (basis.label,) * len(variance), note)
+
+
+def _kernel(sample: Sample, method: Method, split: str) -> Estimate:
+    folds = make_folds(sample)
+    held_out = method.functional(sample, smallest_training_size(folds)).held_out(sample, folds)
+    # An interpolant leaves no residuals, so its error bar is the held-out one under either split.
+    variance = honest_variance(sample, held_out.correction, held_out.fitted_variance)
+    correction = held_out.correction if split == "cross" else held_out.refit().correction(sample)
+    note = _score_warning(unsafe_coordinates(sample))
+    return _result(sample, correction, variance, (held_out.label,) * len(variance), note)
+
+
+def _auto(sample: Sample, method: Method, coordinate_names: Sequence[str]) -> Estimate:
+    unsafe, unmixed = unsafe_coordinates(sample), _unmixed(sample)
+    safe = np.flatnonzero(~unsafe & (not unmixed))
+    note = _score_warning(unsafe, coordinate_names)
+    step = max(1, _MAX_CELLS_AT_ONCE // len(sample.draws))
+    parts = []
+    for start in range(0, sample.values.shape[1], step):
+        part = replace(sample, values=sample.values[:, start : start + step])
+        choice = choose(part, safe, method.degree, method.trials)
+        parts.append(_result(part, choice.correction, choice.variance, choice.labels, note))
+    return _guarded(concatenate(parts), unmixed, biased=False)
+
+
+def _unmixed(sample: Sample) -> str:
+    """Variates are local: within each of two modes they would give a tiny, wrong error bar."""
+    if sample.log_weights is not None:
+        return ""
+    worst = split_rhat(sample.draws, sample.lengths).max()
+    if worst <= _UNMIXED_RHAT:
+        return ""
+    return f"the chains have not mixed (largest R-hat {worst:.2f}), so no variates were used"
+
+
+def _guarded(result: Estimate, unmixed: str, biased: bool) -> Estimate:
+    """Fall back on the plain mean wherever the variates cannot be trusted."""
+    shift = np.abs(result.mean - result.plain_mean)
+    apart = shift > _MAX_SHIFT * np.hypot(result.plain_mcse, result.mcse)
+    plain = apart | biased | bool(unmixed)
+    note = "the variates moved the mean further than its error allows, so none were used"
+    return replace(
+        result,
+        mean=np.where(plain, result.plain_mean, result.mean),
+        mcse=np.where(plain, result.plain_mcse, result.mcse),
+        basis=tuple(np.where(plain, "none", result.basis).tolist()),
+        warning=tuple(
+            join(own, unmixed, note if far else "")
+            for own, far in zip(result.warning, apart, strict=True)
+        ),
+    )
+
+
+def _result(
+    sample: Sample, correction: Floats, variance: Floats, labels: Sequence[str], note: str
+) -> Estimate:
+    plain_variance = mean_variance(sample, sample.values)
+    return Estimate(
+        mean=average(sample, sample.values - correction),
+        mcse=np.sqrt(np.where(correction.any(axis=0), variance, plain_variance)),
+        plain_mean=average(sample, sample.values),
+        plain_mcse=np.sqrt(plain_variance),
+        basis=tuple(labels),
+        warning=tuple(join(own, note) for own in mixing_warnings(sample, plain_variance)),
+    )
+
+
+def _variate_warning(biased: Bools) -> str:
+    if not biased.any():
+        return ""
+    return (
+        f"the mean is not zero for {biased.sum()} of {len(biased)} variates, so the estimate may "
+        "be biased: the density does not vanish at a bound, or the scores do not match the draws"
+    )
+
+
+def _score_warning(unsafe: Bools, names: Sequence[str] = ()) -> str:
+    if not unsafe.any():
+        return ""
+    shown = [names[j] if names else f"column {j}" for j in np.flatnonzero(unsafe)[:3]]
+    more = f" and {unsafe.sum() - 3} more" if unsafe.sum() > 3 else ""
+    return (
+        f"the score's mean is not zero for {', '.join(shown)}{more}: there is an undeclared bound "
+        "or a region the chains miss, or the scores do not match the draws"
+    )

@@ -1,0 +1,62 @@
+"""Fitted control variates: coefficients with their basis, ready for any draws of the model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from zerovar.arrays import Floats, Ints
+from zerovar.basis.basis import Basis, designs
+from zerovar.scores.sample import Sample
+
+
+class Variates(Protocol):
+    def correction(self, sample: Sample) -> Floats:
+        """(draw, quantity), with mean zero: what to subtract from the values."""
+
+
+@dataclass(frozen=True)
+class Linear:
+    basis: Basis
+    coefficients: Floats  # (variate, quantity)
+
+    def correction(self, sample: Sample) -> Floats:
+        result = np.empty((len(sample.draws), self.coefficients.shape[1]))
+        for rows, design in designs(self.basis, sample, slice(0, len(result))):
+            result[rows] = design.T @ self.coefficients
+        return result
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Each quantity's own weighted average of several fits."""
+
+    coordinates: Ints  # those the fits use
+    parts: tuple[Variates, ...]
+    shares: Floats  # (part, quantity)
+
+    def correction(self, sample: Sample) -> Floats:
+        result = np.zeros((len(sample.draws), self.shares.shape[1]))
+        usable = sample.along(self.coordinates)
+        for part, share in zip(self.parts, self.shares, strict=True):
+            result += share * part.correction(usable)
+        return result
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a pilot leaves for the production chains."""
+
+    variates: Variates
+    labels: tuple[str, ...]  # (quantity,)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """A correction for every draw, from coefficients that were fitted without it."""
+
+    label: str
+    correction: Floats  # (draw, quantity)
+    fitted_variance: Floats  # (quantity,): of the residuals where the coefficients were fitted
+    refit: Callable[[], Variates]  # the same recipe on all the draws
