@@ -28,8 +28,9 @@ _UNMIXED_RHAT = 1.2
 
 
 def estimate_sample(
-    sample: Sample, method: Method, split: str = "cross", coordinate_names: Sequence[str] = ()
+    sample: Sample, method: Method, split: str = "cross", coordinate_names: Sequence[str] = (), use_variates: bool = True,
 ) -> Estimate:
+    """Without `use_variates`, `auto` gives the plain means with its usual warnings."""
     require_choice("split", split, SPLITS)
     require_draws(sample.lengths)
     if method.name == "auto":
@@ -38,7 +39,7 @@ def estimate_sample(
                 "method 'auto' chooses by held-out error, so it cannot use split 'none'. "
                 "Use method 'polynomial', or split 'cross'."
             )
-        return _auto(sample, method, coordinate_names)
+        return _auto(sample, method, coordinate_names, use_variates)
     return _kernel(sample, method, split) if method.is_kernel else _polynomial(sample, method, split)
 
 
@@ -86,9 +87,9 @@ def _kernel(sample: Sample, method: Method, split: str) -> Estimate:
     return _result(sample, correction, variance, (held_out.label,) * len(variance), note)
 
 
-def _auto(sample: Sample, method: Method, coordinate_names: Sequence[str]) -> Estimate:
+def _auto(sample: Sample, method: Method, coordinate_names: Sequence[str], use_variates: bool) -> Estimate:
     unsafe, unmixed = unsafe_coordinates(sample), _unmixed(sample)
-    safe = np.flatnonzero(~unsafe & (not unmixed))
+    safe = np.flatnonzero(~unsafe & (use_variates and not unmixed))
     note = _score_warning(unsafe, coordinate_names)
     step = max(1, _MAX_CELLS_AT_ONCE // len(sample.draws))
     parts = []

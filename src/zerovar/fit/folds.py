@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from zerovar.arrays import Ints
 from zerovar.scores.sample import Sample
 
 FOLDS = 4
@@ -24,8 +25,12 @@ def make_folds(sample: Sample, number: int = FOLDS) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(sorted(cuts))]
 
 
+def other_rows(sample: Sample, fold: slice) -> Ints:
+    return np.r_[: fold.start, fold.stop : len(sample.draws)]
+
+
 def without(sample: Sample, fold: slice) -> Sample:
-    return sample.take(np.r_[: fold.start, fold.stop : len(sample.draws)])
+    return sample.take(other_rows(sample, fold))
 
 
 def smallest_training_size(folds: list[slice]) -> int:

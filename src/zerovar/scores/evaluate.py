@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from zerovar.arrays import Bools, Floats, Ints
+from zerovar.chains.chain import Proposals
 from zerovar.errors import require_choice
 from zerovar.model.posterior import Posterior
 from zerovar.scores.sample import Sample, runs
 from zerovar.scores.transforms import constrained_parameters, natural_sample
+from zerovar.seeds import derive_seed
 
 COORDINATES = ("unconstrained", "natural")
 
@@ -50,6 +52,16 @@ def make_sample(
         constrained=None if constrained is None else constrained.take(run_of_row),
         walled=undeclared_bounds(posterior, points),
     )
+
+
+def score_proposals(
+    posterior: Posterior, proposals: Proposals, columns: Sequence[int], seed: int
+) -> tuple[Floats, Floats, Floats]:
+    """The chosen outputs, the point and the score of each proposal."""
+    # A proposal this unlikely has no weight in any variate, and may have no finite score.
+    points = np.where(proposals.log_ratio[:, None] > -50, proposals.proposed, proposals.current)
+    values = posterior.outputs(points, derive_seed(seed, "proposals"))[:, columns]
+    return values, points, score_points(posterior, points)[1]
 
 
 def undeclared_bounds(posterior: Posterior, points: Floats) -> Bools:

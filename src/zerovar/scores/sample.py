@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zerovar.arrays import Bools, Floats, Ints
+from zerovar.weights import relative_weights
 
 
 @dataclass(frozen=True)
@@ -77,24 +78,24 @@ class Sample:
         return replace(self, draws=draws, scores=scores, constrained=constrained, walled=None)
 
     def weights(self) -> Floats | None:
-        """Importance weights scaled to average one."""
-        if self.log_weights is None:
-            return None
-        weights = np.exp(self.log_weights - self.log_weights.max())
-        return weights / weights.mean()
+        return None if self.log_weights is None else relative_weights(self.log_weights)
 
 
 @dataclass(frozen=True)
 class RecordedSample:
     """A Metropolis-Hastings sample with each step's proposal scored as well.
 
-    Rows of `proposed` whose `log_ratio` is minus infinity may hold NaN.
+    Where `log_ratio` is minus infinity the proposal has no weight, and any point may stand in.
     """
 
     current: Sample
     proposed: Sample
     log_ratio: Floats  # (draw,)
     accepted: Bools  # (draw,)
+
+    def take(self, rows: slice | Ints) -> "RecordedSample":
+        samples = self.current.take(rows), self.proposed.take(rows)
+        return RecordedSample(*samples, self.log_ratio[rows], self.accepted[rows])
 
 
 def runs(rows: Floats) -> tuple[Ints, Ints]:

@@ -1,0 +1,1 @@
+"""Posterior summaries of a Stan fit: the steps put together for one model."""

@@ -1,0 +1,60 @@
+"""`zerovar.summarize`: the summary table of a fit that is already there."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from zerovar.chains.saved import as_fit
+from zerovar.errors import ZerovarError
+from zerovar.estimates.result import announce
+from zerovar.fit.method import Method
+from zerovar.model.data import Data
+from zerovar.model.engine import Engine, choose_engine
+from zerovar.model.fit import Fit
+from zerovar.model.load import DataSource, as_data, as_program
+from zerovar.model.posterior import Posterior
+from zerovar.model.program import Program
+from zerovar.summary.posterior import summarize_fit
+
+
+def summarize(
+    fit: Any,
+    model: Any,
+    data: DataSource = None,
+    *,
+    vars: str | Sequence[str] | None = None,
+    method: str = "auto",
+    degree: int | None = None,
+    engine: str = "auto",
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """Posterior means and standard deviations with control variates, one row per quantity.
+
+    Args:
+        fit: a CmdStanPy or stanli fit, CmdStan's CSV paths, or an ArviZ object.
+        model, data: the .stan file (or CmdStanModel) and the data (JSON file or dict) that the
+            fit was made with. Others are refused.
+        vars: variables (`"B"`) or elements (`"B[2,1]"`) to report; by default all.
+        method, degree: as in `zerovar.estimate`.
+        engine: "auto", "cmdstan" or "embedded", for the gradients.
+        seed: the run's, if transformed data draws random numbers and the fit does not record it.
+    """
+    chosen, draws = Method(method, degree), as_fit(fit)
+    posterior = load_for_fit(choose_engine(engine), as_program(model), as_data(data), draws, seed)
+    table = summarize_fit(posterior, draws, chosen, [vars] if isinstance(vars, str) else vars).table
+    announce(list(table["warning"]))
+    return table
+
+
+def load_for_fit(
+    engine: Engine, program: Program, data: Data, fit: Fit, seed: int | None = None
+) -> Posterior:
+    """With the run's own seed: another would give transformed data other random numbers."""
+    seed = next(iter(fit.seeds), None) if seed is None else seed
+    if seed is None and program.has_random_data:
+        raise ZerovarError(
+            "the model draws random numbers in transformed data, and the fit does not record its "
+            "seed. Pass the run's seed, or move those numbers to the data file."
+        )
+    return engine.load(program, data, seed or 0)

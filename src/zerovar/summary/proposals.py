@@ -1,0 +1,43 @@
+"""Whether the two papers' variates do better together than alone, on one fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from zerovar.basis.monomials import count
+from zerovar.fit.folds import make_folds, other_rows, smallest_training_size
+from zerovar.fit.joint import fit_joint
+from zerovar.fit.method import Method, fit_pilot
+from zerovar.fit.risk import mean_variance
+from zerovar.scores.sample import RecordedSample
+
+_DRAWS_PER_COLUMN = 20
+
+
+def compare_variates(recorded: RecordedSample, names: Sequence[str]) -> pd.DataFrame:
+    """Held-out variance ratios of v_0, of polynomials, and of their joint fit."""
+    sample = recorded.current
+    folds = make_folds(sample)
+    room = smallest_training_size(folds) / _DRAWS_PER_COLUMN
+    degree = 2 if count(sample.draws.shape[1], 2) <= room else 1
+    reduced = np.empty((3, *sample.values.shape))
+    for fold in folds:
+        training, held_out = recorded.take(other_rows(sample, fold)), recorded.take(fold)
+        gradient = fit_pilot(training.current, Method("polynomial", degree)).variates
+        reduced[0, fold] = fit_joint(training, None).reduced(held_out)
+        reduced[1, fold] = held_out.current.values - gradient.correction(held_out.current)
+        reduced[2, fold] = fit_joint(training, gradient).reduced(held_out)
+    plain = mean_variance(sample, sample.values)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        v0, polynomial, joint = (plain / mean_variance(sample, each) for each in reduced)
+    return pd.DataFrame(
+        {
+            "name": names,
+            "degree": degree,
+            "v0_ratio": v0,
+            "polynomial_ratio": polynomial,
+            "joint_ratio": joint,
+            "joint_wins": joint > np.maximum(v0, polynomial),
+        }
+    )
