@@ -13,7 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from zerovar.errors import ZerovarError
-from zerovar.model.cache import cached_build
+from zerovar.model.builds import cached_build
 from zerovar.model.data import Data, stan_json
 from zerovar.model.fit import FULL_PRECISION, Fit, SamplerSettings
 from zerovar.model.posterior import Posterior

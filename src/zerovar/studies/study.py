@@ -5,47 +5,44 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from zerovar.files.store import Arrays
+from zerovar.tables.cell import Cell
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from zerovar.tables.cell import Cell
-
 Settings = Mapping[str, Any]
-Results = Mapping[str, Arrays]  # by task
+Results = Sequence[Arrays]  # one for each job
 
 
 @dataclass(frozen=True)
 class Job:
-    """One task of a study: a chain, or a batch of replicates."""
+    """One chain, or one batch of replicates."""
 
-    task: str
     settings: Settings
     seed: int
-    data: Path | None = None  # the study's data file
+    data: Path | None = None
 
 
 @dataclass(frozen=True)
 class Findings:
-    cells: Sequence["Cell"]
+    cells: Sequence[Cell]
     tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)  # by file stem
-    notes: Sequence[str] = ()  # printed under the tables
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Study:
-    """The pipeline runs `simulate` once per task, then `tabulate` and `draw` on all results.
+    """The pipeline runs `simulate` once per job, then `tabulate` and `draw` on all the results."""
 
-    The Snakefile imports every study to call `tasks`, so a study's module imports numba, pandas,
-    SciPy and Matplotlib only inside the functions that need them.
-    """
-
-    title: str
-    scales: Mapping[str, Settings]  # default settings for "quick" and "paper"
-    tasks: Callable[[Settings], Sequence[str]]
     simulate: Callable[[Job], Arrays]
     tabulate: Callable[[Results, Settings], Findings]
-    draw: Callable[[Results, Settings], "Figure"]
-    data: str | None = None  # a file in data/, or one that `files.downloads` can fetch
+    draw: Callable[[Results, Settings], "Figure"] | None = None
+
+
+def pooled(results: Results) -> Arrays:
+    """Every job's arrays, joined along the first axis."""
+    return {key: np.concatenate([each[key] for each in results]) for key in results[0]}

@@ -9,15 +9,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from filelock import FileLock
-from platformdirs import user_cache_path
 
 from zerovar.errors import ZerovarError
 from zerovar.files.atomic import atomic_path
+from zerovar.files.cache import cache_folder
 from zerovar.model.program import Program
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("ZEROVAR_CACHE") or user_cache_path("zerovar"))
 
 
 def cached_build(

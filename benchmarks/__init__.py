@@ -1,0 +1,1 @@
+"""Measurements behind the figures in docs/; run each as `python -m benchmarks.NAME`."""

@@ -1,0 +1,1 @@
+"""The four experiments of Hammer and Tjelmeland (2005)."""

@@ -1,0 +1,1 @@
+"""The MCMC lecture's examples, each against an exact answer."""

@@ -1,0 +1,1 @@
+"""Examples from Mira, Solgi and Imparato (2010) that are not Stan models."""
