@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.targets import TARGETS
 from zerovar.chains.random_walk import random_walk
-from zerovar.files.atomic import write_text
+from zerovar.files.atomic import write_files
 from zerovar.fit.method import Method
 from zerovar.model.engine import choose_engine
 from zerovar.model.fit import Fit, SamplerSettings
@@ -57,7 +57,9 @@ def fits(target, sampler, repeats, seed):
     def sticky(each):
         rng = np.random.default_rng(each)
         chains = [
-            random_walk(posterior, start, scale=scale, draws=STICKY_DRAWS * thin, warmup=500, seed=rng)
+            random_walk(
+                posterior, start, scale=scale, draws=STICKY_DRAWS * thin, warmup=500, seed=rng
+            )
             for start in rng.choice(starts, 4)
         ]
         values = posterior.outputs(np.concatenate([chain.draws[::thin] for chain in chains]), each)
@@ -111,7 +113,7 @@ def main():
         ]
         table = pd.concat([job.result() for job in reversed(jobs)])
     if options.out:
-        write_text(options.out, table.to_csv(index=False))
+        write_files({options.out: table.to_csv(index=False)})
     print(table.to_string(index=False, float_format="{:.3g}".format))
     print(table.groupby("sampler")[["coverage", "plain_coverage"]].agg(["min", "mean"]))
     failed = table[(table["coverage"] < 0.9) | table["worse"]]

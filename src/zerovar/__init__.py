@@ -4,17 +4,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from zerovar.basis.trial import Trial
     from zerovar.errors import ZerovarError, ZerovarWarning
     from zerovar.estimates.api import estimate
     from zerovar.estimates.metropolis import BatchSums, estimate_mh
     from zerovar.estimates.poisson import estimate_poisson
-    from zerovar.basis.trial import Trial
-    from zerovar.model.load import load_model
     from zerovar.estimates.result import Estimate
+    from zerovar.model.load import load_model
     from zerovar.summary.api import summarize
 
 __version__ = "0.1.0"
-__all__ = ["BatchSums", "Estimate", "Trial", "ZerovarError", "ZerovarWarning", "estimate", "estimate_mh", "estimate_poisson", "load_model", "summarize"]
+__all__ = [
+    "BatchSums",
+    "Estimate",
+    "Trial",
+    "ZerovarError",
+    "ZerovarWarning",
+    "estimate",
+    "estimate_mh",
+    "estimate_poisson",
+    "load_model",
+    "summarize",
+]
 
 # Loaded on first use, so that the command line starts without NumPy.
 _HOMES = {

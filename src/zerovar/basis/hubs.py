@@ -77,7 +77,9 @@ def find_hubs(sample: Sample, number: int) -> Ints:
     """The parameters that best predict the size of the other coordinates and of their scores."""
     constrained, dimension = sample.parameters(), sample.draws.shape[1]
     witnesses = np.arange(0, dimension, 1 + dimension // _MAX_WITNESSES)
-    sizes = [standardised(np.abs(standardised(a[:, witnesses]))) for a in (sample.scores, sample.draws)]
+    sizes = [
+        standardised(np.abs(standardised(a[:, witnesses]))) for a in (sample.scores, sample.draws)
+    ]
     y = standardised(constrained.values)
     own = np.zeros((y.shape[1], dimension), dtype=bool)
     own[constrained.rows, constrained.columns] = True

@@ -63,7 +63,9 @@ class TrialBasis:
 def trial_basis(trials: Sequence[Trial], degree: int, sample: Sample) -> TrialBasis:
     first = sample.draws[:256]
     shifts = [
-        float(_checked(trial.log_density, first, "log_density")[0].max()) if trial.log_density else 0
+        float(_checked(trial.log_density, first, "log_density")[0].max())
+        if trial.log_density
+        else 0
         for trial in trials
     ]
     return TrialBasis(trials, sample.draws.mean(axis=0), degree, shifts)

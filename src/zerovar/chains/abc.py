@@ -39,7 +39,11 @@ def abc_mcmc(
         proposed = proposal.propose(rng, current)
         new = log_prior(proposed)
         close = new > -math.inf and distance(simulate(rng, proposed), observed) < tolerance
-        return proposed, new, proposal.log_ratio(current, proposed, new - density if close else -math.inf)
+        return (
+            proposed,
+            new,
+            proposal.log_ratio(current, proposed, new - density if close else -math.inf),
+        )
 
     chain = run_steps(step, point, require_support(log_prior(point)), draws, warmup, seed)
     if draws > 1 and (chain.draws == point).all():

@@ -23,7 +23,11 @@ def simulated_annealing(
 ) -> Annealed:
     """One Metropolis-Hastings step on p^(1/T) for each T in `temperatures`."""
     schedule = as_floats("temperatures", temperatures)
-    if schedule.ndim != 1 or not len(schedule) or not (np.isfinite(schedule) & (schedule > 0)).all():
+    if (
+        schedule.ndim != 1
+        or not len(schedule)
+        or not (np.isfinite(schedule) & (schedule > 0)).all()
+    ):
         raise ZerovarError("temperatures must be a list of positive numbers, one for each step")
     log_density, point = log_density_of(target), as_point(start)
     best, highest = point, require_support(log_density(point))

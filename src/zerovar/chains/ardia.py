@@ -49,7 +49,9 @@ def garch_terms(squares: Floats, theta: Floats) -> tuple[float, Floats, Floats]:
 
 
 @njit(cache=True)
-def _posterior_terms(squares: Floats, variance: float, theta: Floats) -> tuple[float, Floats, Floats]:
+def _posterior_terms(
+    squares: Floats, variance: float, theta: Floats
+) -> tuple[float, Floats, Floats]:
     density, gradient, information = garch_terms(squares, theta)
     for i in range(3):
         density -= theta[i] ** 2 / (2 * variance)
@@ -114,7 +116,9 @@ def _run(
             continue
         back = _block_normal(candidate, terms[1], terms[2], block)
         log_ratio[step] = terms[0] - density
-        log_ratio[step] += _log_proposal(theta, back, block) - _log_proposal(candidate, forth, block)
+        log_ratio[step] += _log_proposal(theta, back, block) - _log_proposal(
+            candidate, forth, block
+        )
         if math.log(rng.random()) < log_ratio[step]:
             theta, (density, gradient, information), accepted[step] = candidate, terms, True
     return current, proposed, log_ratio, accepted

@@ -34,7 +34,10 @@ def inverse_transform(
 def _invert(cdf: _Vectorised, levels: Floats) -> Floats:
     """The least x with cdf(x) >= level. Bisecting the floats' bits lands on a jump exactly."""
     reach = 1.0
-    while not (np.all(cdf(np.array([-reach])) < levels.min()) and np.all(cdf(np.array([reach])) >= levels.max())):
+    while not (
+        np.all(cdf(np.array([-reach])) < levels.min())
+        and np.all(cdf(np.array([reach])) >= levels.max())
+    ):
         reach *= 16
         if reach > 1e300:
             raise ZerovarError("cdf must rise from 0 to 1, and be defined on the whole line")

@@ -52,7 +52,12 @@ def log_posterior(x: Floats, litters: Litters) -> tuple[float, Floats]:
     of_dead, of_live = _rising(mu, theta, largest), _rising(1 - mu, theta, largest)
     of_all = _rising(1.0, theta, largest)
     density = x[2] - theta + math.log(gamma * (1 - gamma) * mu * (1 - mu) * nu * (1 - nu))
-    gradient[0], gradient[1], gradient[2], gradient[3] = 1 - 2 * gamma, 1 - 2 * mu, 1 - theta, 1 - 2 * nu
+    gradient[0], gradient[1], gradient[2], gradient[3] = (
+        1 - 2 * gamma,
+        1 - 2 * mu,
+        1 - theta,
+        1 - 2 * nu,
+    )
     for i in range(len(counts)):
         d, s, count = dead[i], survived[i], counts[i]
         first = gamma * of_dead[d, 0] * of_live[s, 0] / of_all[d + s, 0]
@@ -135,7 +140,9 @@ def jump_steps(
         noise = rng.standard_normal(4) / np.sqrt(forth[1] * rng.chisquare(_DF) / _DF)
         y = forth[0] + forth[2] @ noise
         new_density = log_posterior(y, litters)[0]
-        log_ratio[jump] = new_density - density + _log_t(x, climb(y - phi, litters)) - _log_t(y, forth)
+        log_ratio[jump] = (
+            new_density - density + _log_t(x, climb(y - phi, litters)) - _log_t(y, forth)
+        )
         for i in range(4):
             current[jump, i], proposed[jump, i] = x[i], y[i]
         if math.log(rng.random()) < log_ratio[jump]:

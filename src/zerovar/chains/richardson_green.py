@@ -65,7 +65,9 @@ def _gibbs(model: _Model, parts: Floats, labels: Ints, k: int, beta: float, rng:
         squares[labels[i]] += (y[i] - parts[labels[i], MEAN]) ** 2
     heights, rates, cumulative = np.empty(k), np.empty(k), np.empty(k)
     for j in range(k):
-        precision = rng.standard_gamma(ALPHA + power * counts[j] / 2) / (beta + power * squares[j] / 2)
+        precision = rng.standard_gamma(ALPHA + power * counts[j] / 2) / (
+            beta + power * squares[j] / 2
+        )
         parts[j, VARIANCE] = 1 / precision
         heights[j], rates[j] = parts[j, WEIGHT] * precision ** (power / 2), power * precision / 2
         h += precision
@@ -126,7 +128,11 @@ def _log_split_ratio(
     if not 0 < u2 < 1 or not 0 < u1 < 1:
         return np.inf  # a merge of two parts that differ by rounding: never reversed
     ratio = _log_up_ratio(k) + math.log(k) - math.log(36 * u1 * (1 - u1) * u2 * (1 - u2))
-    ratio += _log_prior(low, model, beta) + _log_prior(high, model, beta) - _log_prior(whole, model, beta)
+    ratio += (
+        _log_prior(low, model, beta)
+        + _log_prior(high, model, beta)
+        - _log_prior(whole, model, beta)
+    )
     # The Jacobian, with u3 (1 - u3) written in terms of the three variances.
     ratio += math.log(whole[WEIGHT] * gap * whole[VARIANCE] * (1 - u2**2) / (u2 * u1 * (1 - u1)))
     # The labels' proposal cancels against their likelihood, leaving the mixture's density.

@@ -23,7 +23,11 @@ _NEWTON_TOLERANCE = 1e-6  # so that the approximation depends on kappa, not on N
 class RueHeld:
     def __init__(self, successes: Floats, trials: Floats, order: int, rng: Rng) -> None:
         self._days = interleaved(len(successes))
-        self._model = (structure_band(len(successes), order), successes[self._days], trials[self._days])
+        self._model = (
+            structure_band(len(successes), order),
+            successes[self._days],
+            trials[self._days],
+        )
         self._rng, self.kappa = rng, 100.0**order
         mode, factor = _approximate(self._model, self.kappa, np.zeros(len(successes)))
         self._field = mode + _solve_upper(factor, rng.standard_normal(len(mode)))
@@ -34,7 +38,12 @@ class RueHeld:
             self._model, self.kappa, self._field, steps, self._rng
         )
         order = np.argsort(self._days)
-        return special.expit(current[:, order]), special.expit(proposed[:, order]), log_ratio, accepted
+        return (
+            special.expit(current[:, order]),
+            special.expit(proposed[:, order]),
+            log_ratio,
+            accepted,
+        )
 
 
 def interleaved(days: int) -> Ints:
@@ -145,5 +154,11 @@ def _run(
             current[step, i], proposed[step, i] = field[i], new_field[i]
         log_ratio[step] = new_weight - weight
         if math.log(rng.random()) < log_ratio[step]:
-            kappa, field, mode, weight, accepted[step] = new_kappa, new_field, new_mode, new_weight, True
+            kappa, field, mode, weight, accepted[step] = (
+                new_kappa,
+                new_field,
+                new_mode,
+                new_weight,
+                True,
+            )
     return kappa, field, current, proposed, log_ratio, accepted

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from zerovar.errors import ZerovarError
+from zerovar.files.tree import load_tree
 from zerovar.model.embedded import from_stanli
 from zerovar.model.fit import FULL_PRECISION, Fit, require_size
 from zerovar.model.stan_csv import read_stan_csv
@@ -17,7 +18,7 @@ def as_fit(fit: Any) -> Fit:
     if isinstance(fit, Fit):
         return fit
     if isinstance(fit, str | os.PathLike):
-        return read_stan_csv([Path(fit)])
+        return _from_files([Path(fit)])
     library = type(fit).__module__.partition(".")[0]
     if library == "cmdstanpy":
         if type(fit).__name__ != "CmdStanMCMC":
@@ -32,11 +33,18 @@ def as_fit(fit: Any) -> Fit:
     if library in ("builtins", "pathlib", "glob") and hasattr(fit, "__iter__"):
         paths = list(fit)
         if not isinstance(fit, dict) and all(isinstance(p, str | os.PathLike) for p in paths):
-            return read_stan_csv([Path(path) for path in paths])
+            return _from_files([Path(path) for path in paths])
     raise ZerovarError(
         f"cannot read a fit from a {type(fit).__name__}. Pass CmdStan's CSV paths, a CmdStanPy "
         "or stanli fit from `sample`, or an ArviZ object."
     )
+
+
+def _from_files(paths: list[Path]) -> Fit:
+    if len(paths) == 1 and paths[0].suffix == ".npz":
+        fit: Fit = load_tree(paths[0], "draws", [Fit])
+        return fit
+    return read_stan_csv(paths)
 
 
 def _from_arviz(fit: Any) -> Fit:
@@ -44,7 +52,9 @@ def _from_arviz(fit: Any) -> Fit:
     if not {"chain", "draw"} <= set(posterior.sizes):
         raise ZerovarError("the ArviZ posterior needs its chain and draw dimensions")
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
-    require_size(chains * draws, sum(v.size for v in posterior.data_vars.values()) // chains // draws)
+    require_size(
+        chains * draws, sum(v.size for v in posterior.data_vars.values()) // chains // draws
+    )
 
     def rows(variable: Any) -> np.ndarray:
         ordered = variable.transpose("chain", "draw", ...).to_numpy()

@@ -64,7 +64,11 @@ def run_sampler(
     tunings = [tuning] * len(seeds) if tuning else _tune(name, target, settings, seed, threads)
     chains = [
         TUNABLE[name][0](
-            posterior, own.start, scale=own.scale, draws=settings.draws, seed=each,
+            posterior,
+            own.start,
+            scale=own.scale,
+            draws=settings.draws,
+            seed=each,
             warmup=settings.warmup,
         )
         for own, each in zip(tunings, seeds, strict=True)
@@ -86,7 +90,13 @@ def _tune(
     scout = target.engine.sample(posterior.program, target.data, brief, seed, threads=threads)
     points = posterior.unconstrain(scout.values[:, : len(posterior.parameter_names)])
     return [
-        tune(name, posterior, draws[np.isfinite(draws).all(axis=1)], settings.warmup, derive_seed(seed, "tune", i))
+        tune(
+            name,
+            posterior,
+            draws[np.isfinite(draws).all(axis=1)],
+            settings.warmup,
+            derive_seed(seed, "tune", i),
+        )
         for i, draws in enumerate(np.split(points, settings.chains))
     ]
 

@@ -89,7 +89,9 @@ def _log_weights(log_weights: ArrayLike, chains: int, length: int) -> Floats:
     if array.squeeze().shape != np.empty((chains, length), dtype=bool).squeeze().shape:
         raise ZerovarError(f"log_weights has shape {array.shape}; expected one entry per draw")
     if not np.isfinite(array.max()):
-        raise ZerovarError("log_weights holds NaN or plus infinity, or is minus infinity throughout")
+        raise ZerovarError(
+            "log_weights holds NaN or plus infinity, or is minus infinity throughout"
+        )
     return array.ravel()
 
 

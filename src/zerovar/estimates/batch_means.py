@@ -42,8 +42,14 @@ def estimate_runs(runs: Sequence[Batches], label: str, split: str, seed: int = 0
     # Batches that are too short are correlated. One factor for both keeps their ratio intact.
     memory = np.maximum(_ratio(count * geyer_variance(plain), plain_squares.sum(axis=0)), 1)
     scale = memory * count / (count - 1) / total**2
-    rounding = np.where((reduced != batches.values).any(axis=0), 1e-14, 0) * np.abs(batches.values).sum(axis=0) / total
-    resamples = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+    rounding = (
+        np.where((reduced != batches.values).any(axis=0), 1e-14, 0)
+        * np.abs(batches.values).sum(axis=0)
+        / total
+    )
+    resamples = np.random.default_rng(seed).multinomial(
+        count, np.full(count, 1 / count), _RESAMPLES
+    )
     reductions = 1 - _ratio(resamples @ squares, resamples @ plain_squares)
     low, high = np.quantile(reductions, [0.025, 0.975], axis=0)
     short = "the batches are correlated: run a longer chain"

@@ -28,7 +28,11 @@ _UNMIXED_RHAT = 1.2
 
 
 def estimate_sample(
-    sample: Sample, method: Method, split: str = "cross", coordinate_names: Sequence[str] = (), use_variates: bool = True,
+    sample: Sample,
+    method: Method,
+    split: str = "cross",
+    coordinate_names: Sequence[str] = (),
+    use_variates: bool = True,
 ) -> Estimate:
     """Without `use_variates`, `auto` gives the plain means with its usual warnings."""
     require_choice("split", split, SPLITS)
@@ -40,7 +44,9 @@ def estimate_sample(
                 "Use method 'polynomial', or split 'cross'."
             )
         return _auto(sample, method, coordinate_names, use_variates)
-    return _kernel(sample, method, split) if method.is_kernel else _polynomial(sample, method, split)
+    return (
+        _kernel(sample, method, split) if method.is_kernel else _polynomial(sample, method, split)
+    )
 
 
 def apply_fitted(sample: Sample, fitted: Fitted) -> Estimate:
@@ -57,7 +63,7 @@ def apply_fitted(sample: Sample, fitted: Fitted) -> Estimate:
     result = _result(sample, correction, variance, fitted.labels, _score_warning(unsafe))
     if not isinstance(variates, Blend):
         return result
-    return _guarded(result, _unmixed(sample), unsafe[variates.coordinates].any())
+    return _guarded(sample, result, _unmixed(sample), unsafe[variates.coordinates].any())
 
 
 def _polynomial(sample: Sample, method: Method, split: str) -> Estimate:
@@ -87,7 +93,9 @@ def _kernel(sample: Sample, method: Method, split: str) -> Estimate:
     return _result(sample, correction, variance, (held_out.label,) * len(variance), note)
 
 
-def _auto(sample: Sample, method: Method, coordinate_names: Sequence[str], use_variates: bool) -> Estimate:
+def _auto(
+    sample: Sample, method: Method, coordinate_names: Sequence[str], use_variates: bool
+) -> Estimate:
     unsafe, unmixed = unsafe_coordinates(sample), _unmixed(sample)
     safe = np.flatnonzero(~unsafe & (use_variates and not unmixed))
     note = _score_warning(unsafe, coordinate_names)
@@ -97,7 +105,7 @@ def _auto(sample: Sample, method: Method, coordinate_names: Sequence[str], use_v
         part = replace(sample, values=sample.values[:, start : start + step])
         choice = choose(part, safe, method.degree, method.trials)
         parts.append(_result(part, choice.correction, choice.variance, choice.labels, note))
-    return _guarded(concatenate(parts), unmixed, biased=False)
+    return _guarded(sample, concatenate(parts), unmixed, biased=False)
 
 
 def _unmixed(sample: Sample) -> str:
@@ -110,14 +118,16 @@ def _unmixed(sample: Sample) -> str:
     return f"the chains have not mixed (largest R-hat {worst:.2f}), so no variates were used"
 
 
-def _guarded(result: Estimate, unmixed: str, biased: bool) -> Estimate:
+def _guarded(sample: Sample, result: Estimate, unmixed: str, biased: bool) -> Estimate:
     """Fall back on the plain mean wherever the variates cannot be trusted."""
     shift = np.abs(result.mean - result.plain_mean)
     apart = shift > _MAX_SHIFT * np.hypot(result.plain_mcse, result.mcse)
     plain = apart | biased | bool(unmixed)
     note = "the variates moved the mean further than its error allows, so none were used"
+    assert result.reduced is not None
     return replace(
         result,
+        reduced=np.where(plain, sample.values, result.reduced),
         mean=np.where(plain, result.plain_mean, result.mean),
         mcse=np.where(plain, result.plain_mcse, result.mcse),
         basis=tuple(np.where(plain, "none", result.basis).tolist()),
@@ -132,8 +142,10 @@ def _result(
     sample: Sample, correction: Floats, variance: Floats, labels: Sequence[str], note: str
 ) -> Estimate:
     plain_variance = mean_variance(sample, sample.values)
+    reduced = sample.values - correction
     return Estimate(
-        mean=average(sample, sample.values - correction),
+        reduced=reduced,
+        mean=average(sample, reduced),
         mcse=np.sqrt(np.where(correction.any(axis=0), variance, plain_variance)),
         plain_mean=average(sample, sample.values),
         plain_mcse=np.sqrt(plain_variance),

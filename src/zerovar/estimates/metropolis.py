@@ -48,7 +48,9 @@ class BatchSums:
         """The next steps, as in `estimate_mh`. `move` counts from 0 to `moves` - 1."""
         here, there, ratios, taken = _checked_steps(current, proposed, log_ratio, accepted)
         if len(here) != 1 or (self._parts and here.shape[2] != self._parts[0].values.shape[1]):
-            raise ZerovarError("add takes (step, column) of one chain, with the same columns always")
+            raise ZerovarError(
+                "add takes (step, column) of one chain, with the same columns always"
+            )
         types = np.zeros_like(ratios) if move is None else _per_step("move", move, ratios.shape)
         if not np.isin(types, np.arange(self.moves)).all():
             raise ZerovarError(f"move must hold whole numbers from 0 to {self.moves - 1}")
@@ -72,7 +74,10 @@ class BatchSums:
     def estimate(self, *others: "BatchSums", split: str = "cross", seed: int = 0) -> Estimate:
         """From this chain and any independent `others`."""
         runs = [sums.batches() for sums in (self, *others)]
-        if any(o.variates != self.variates for o in others) or len({r.variates.shape[1:] for r in runs}) > 1:
+        if (
+            any(o.variates != self.variates for o in others)
+            or len({r.variates.shape[1:] for r in runs}) > 1
+        ):
             raise ZerovarError("the chains must have the same columns, variates and move types")
         result = estimate_runs(runs, "+".join(f"v{v}" for v in self.variates), split, seed)
         announce(result.warning)
@@ -146,7 +151,9 @@ def _checked_variates(variates: Sequence[int]) -> tuple[int, ...]:
 
 def _per_step(name: str, array: ArrayLike, shape: tuple[int, ...]) -> Floats:
     result = as_floats(name, array)
-    if result.shape not in (shape, (*shape, 1)) and not (shape[0] == 1 and result.shape in (shape[1:], (shape[1], 1))):
+    if result.shape not in (shape, (*shape, 1)) and not (
+        shape[0] == 1 and result.shape in (shape[1:], (shape[1], 1))
+    ):
         raise ZerovarError(f"{name} has shape {result.shape}; expected one entry per step, {shape}")
     if np.isnan(result).any():
         raise ZerovarError(f"{name} holds NaN. For a proposal outside the support, log R is -inf.")
@@ -168,5 +175,7 @@ def _checked_steps(
         raise ZerovarError("a step with log_ratio -inf is marked as accepted")
     if not np.isfinite(there).all():
         weightless = (ratios < -745)[..., None]  # where exp gives exactly zero
-        there = as_chains("proposed, at a step that could be accepted,", np.where(weightless, 0, there))
+        there = as_chains(
+            "proposed, at a step that could be accepted,", np.where(weightless, 0, there)
+        )
     return here, there, ratios, taken

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Means with and without control variates; every field has one entry per quantity."""
+    """Means with and without control variates; every array has one entry per quantity."""
 
     mean: Floats
     mcse: Floats
@@ -26,6 +26,7 @@ class Estimate:
     warning: tuple[str, ...]  # empty where there is nothing to say
     reduction_low: Floats | None = None  # 95% bootstrap interval, from `estimate_mh` only
     reduction_high: Floats | None = None
+    reduced: Floats | None = field(default=None, repr=False)  # (draw, quantity), for traces
 
     @property
     def variance_ratio(self) -> Floats:
@@ -59,7 +60,8 @@ def concatenate(parts: Sequence[Estimate]) -> Estimate:
     )
     basis = tuple(label for part in parts for label in part.basis)
     warning = tuple(message for part in parts for message in part.warning)
-    return Estimate(mean, mcse, plain_mean, plain_mcse, basis, warning)
+    reduced = np.hstack([part.reduced for part in parts if part.reduced is not None])
+    return Estimate(mean, mcse, plain_mean, plain_mcse, basis, warning, reduced=reduced)
 
 
 def announce(messages: Sequence[str]) -> None:

@@ -2,8 +2,8 @@
 
 import os
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from zerovar.errors import ZerovarError
@@ -26,6 +26,11 @@ def atomic_path(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
-def write_text(path: Path, text: str) -> None:
-    with atomic_path(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\n")
+def write_files(files: Mapping[Path, str | bytes]) -> None:
+    """None is replaced until all are written, so a full disk cannot leave a mix of two runs."""
+    with ExitStack() as stack:
+        for path, content in files.items():
+            scratch = stack.enter_context(atomic_path(path))
+            scratch.write_bytes(
+                content.encode(errors="replace") if isinstance(content, str) else content
+            )

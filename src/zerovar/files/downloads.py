@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from zerovar.errors import ZerovarError
-from zerovar.files.atomic import atomic_path
+from zerovar.files.atomic import write_files
 from zerovar.files.cache import cache_folder
 
 _HOST = "https://raw.githubusercontent.com"
@@ -50,8 +50,7 @@ class Download:
         if not self._matches(content):
             raise ZerovarError("the download has the wrong checksum")
         path = cache_folder() / "data" / self.name
-        with atomic_path(path) as scratch:
-            scratch.write_bytes(content)
+        write_files({path: content})
         return path
 
     def _matches(self, content: bytes) -> bool:

@@ -1,5 +1,6 @@
 """Stored arrays (.npz) and records (.json), each marked with its kind and format version."""
 
+import io
 import json
 import zipfile
 import zlib
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from zerovar.errors import ZerovarError
-from zerovar.files.atomic import atomic_path, write_text
+from zerovar.files.atomic import write_files
 from zerovar.files.text import read_text
 
 FORMAT_VERSION = 1
@@ -19,10 +20,15 @@ FORMAT_VERSION = 1
 Arrays = dict[str, NDArray[Any]]
 
 
-def save_arrays(path: Path, kind: str, arrays: Mapping[str, ArrayLike]) -> None:
+def arrays_bytes(kind: str, arrays: Mapping[str, ArrayLike]) -> bytes:
     content: dict[str, Any] = {**arrays, "kind": kind, "format_version": FORMAT_VERSION}
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, allow_pickle=False, **content)
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **content)
+    return buffer.getvalue()
+
+
+def save_arrays(path: Path, kind: str, arrays: Mapping[str, ArrayLike]) -> None:
+    write_files({path: arrays_bytes(kind, arrays)})
 
 
 def load_arrays(path: Path, kind: str) -> Arrays:
@@ -33,14 +39,18 @@ def load_arrays(path: Path, kind: str) -> Arrays:
     except (FileNotFoundError, PermissionError) as error:
         raise ZerovarError(f"cannot read {path}: {error.strerror}") from None
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
-        raise _damaged(path) from None
+        raise damaged(path) from None
     _check_marks(path, kind, found, version)
     return arrays
 
 
-def save_record(path: Path, kind: str, record: Mapping[str, Any]) -> None:
+def record_text(kind: str, record: Mapping[str, Any]) -> str:
     content = {"kind": kind, "format_version": FORMAT_VERSION, **record}
-    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+    return json.dumps(content, indent=2, default=lambda scalar: scalar.item()) + "\n"
+
+
+def save_record(path: Path, kind: str, record: Mapping[str, Any]) -> None:
+    write_files({path: record_text(kind, record)})
 
 
 def load_record(path: Path, kind: str) -> dict[str, Any]:
@@ -49,12 +59,12 @@ def load_record(path: Path, kind: str) -> dict[str, Any]:
         record = dict(json.loads(text))
         found, version = record.pop("kind"), record.pop("format_version")
     except (ValueError, KeyError, TypeError):
-        raise _damaged(path) from None
+        raise damaged(path) from None
     _check_marks(path, kind, found, version)
     return record
 
 
-def _damaged(path: Path) -> ZerovarError:
+def damaged(path: Path) -> ZerovarError:
     return ZerovarError(f"{path} is damaged or is not a zerovar file. Delete it and run again.")
 
 

@@ -57,7 +57,9 @@ def spectral_bound(matrix: ArrayLike, steps: int) -> Floats:
     return np.sqrt(1 / pi.min() - 1) / 2 * rate ** np.arange(steps + 1)
 
 
-def distance_to_stationarity(matrix: ArrayLike, steps: int, start: ArrayLike | None = None) -> Floats:
+def distance_to_stationarity(
+    matrix: ArrayLike, steps: int, start: ArrayLike | None = None
+) -> Floats:
     """d(0), ..., d(steps): from the worst starting state, or from the distribution `start`."""
     require_integer("steps", steps, 0)
     p, pi = as_stochastic(matrix), stationary_distribution(matrix)

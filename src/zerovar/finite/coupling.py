@@ -32,7 +32,9 @@ def optimal_coupling(first: ArrayLike, second: ArrayLike) -> Floats:
 def coupling_times(matrix: ArrayLike, joint: Joint | None = None) -> Floats:
     """The expected time until two chains meet, for each pair of starting states."""
     unmet, states = _unmet_steps(matrix, joint)
-    backwards = csgraph.shortest_path(unmet.T, unweighted=True, indices=np.arange(states) * (states + 1))
+    backwards = csgraph.shortest_path(
+        unmet.T, unweighted=True, indices=np.arange(states) * (states + 1)
+    )
     if np.isinf(backwards.min(axis=0)).any():
         x, y = divmod(int(np.argmax(backwards.min(axis=0))), states)
         raise ZerovarError(f"under this coupling, chains from states {x} and {y} never meet")
@@ -67,8 +69,12 @@ def _unmet_steps(matrix: ArrayLike, joint: Joint | None) -> tuple[sparse.csr_mat
         step = np.zeros_like(p)
         if x != y:
             step = as_floats("joint", joint(x, y)) if joint else optimal_coupling(p[x], p[y])
-            if step.shape != p.shape or not (step >= 0).all() or not np.allclose(
-                [step.sum(axis=1), step.sum(axis=0)], p[[x, y]], rtol=0, atol=TOLERANCE
+            if (
+                step.shape != p.shape
+                or not (step >= 0).all()
+                or not np.allclose(
+                    [step.sum(axis=1), step.sum(axis=0)], p[[x, y]], rtol=0, atol=TOLERANCE
+                )
             ):
                 raise ZerovarError(f"joint({x}, {y}) is not a coupling of rows {x} and {y}")
         rows.append(sparse.csr_matrix(step.reshape(1, -1)))

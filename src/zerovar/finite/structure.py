@@ -44,7 +44,9 @@ def as_irreducible(matrix: ArrayLike) -> Floats:
 
 
 def is_irreducible(matrix: ArrayLike) -> bool:
-    return bool(csgraph.connected_components(as_stochastic(matrix) > 0, connection="strong")[0] == 1)
+    return bool(
+        csgraph.connected_components(as_stochastic(matrix) > 0, connection="strong")[0] == 1
+    )
 
 
 def period(matrix: ArrayLike) -> int:

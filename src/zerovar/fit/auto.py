@@ -54,7 +54,10 @@ def choose(
             leader.climb(_within_budget(bases, sample, folds, _PENALTIES))
     labels = leader.labels()
     return Choice(
-        leader.correction, leader.variance, labels, lambda: Fitted(leader.refit(coordinates), labels)
+        leader.correction,
+        leader.variance,
+        labels,
+        lambda: Fitted(leader.refit(coordinates), labels),
     )
 
 
@@ -132,7 +135,10 @@ class _Leader:
         alone = honest_variance(self._sample, candidate.correction, candidate.fitted_variance)
         parts = (self._shares > 0).sum(axis=0)
         bar = self.variance * np.where(parts > 0, _NEXT_GAIN, _FIRST_GAIN)
-        share, variance = np.where(alone < bar, 1.0, 0.0), np.where(alone < bar, alone, self.variance)
+        share, variance = (
+            np.where(alone < bar, 1.0, 0.0),
+            np.where(alone < bar, alone, self.variance),
+        )
         # Two fits of like quality make different errors, so their average can beat both.
         close = np.flatnonzero((parts == 1) & (alone < 3 * bar) & (bar < 3 * alone))
         if len(close):

@@ -66,7 +66,9 @@ def functional(sample: Sample, sigma: float | None, stein_order: int, degree: in
     options = [Functional(whitening, k * median, stein_order, degree) for k in _BANDWIDTHS]
     if len(few.draws) < 8:
         return options[1]
-    errors = [(few.values - each.held_out(few, make_folds(few)).correction).var(0) for each in options]
+    errors = [
+        (few.values - each.held_out(few, make_folds(few)).correction).var(0) for each in options
+    ]
     return options[int(np.argmin(np.log(np.array(errors) + 1e-300).sum(axis=1)))]
 
 

@@ -9,7 +9,6 @@ from functools import lru_cache
 from importlib.metadata import version
 from typing import Any
 
-from zerovar.errors import ZerovarError
 from zerovar.model.data import Data, stan_json
 from zerovar.model.fit import Fit, SamplerSettings
 from zerovar.model.names import bracketed

@@ -46,6 +46,16 @@ class SamplerSettings:
             raise ZerovarError("step_size must be positive, and init_radius not negative")
 
 
+def fit_warnings(fit: Fit) -> tuple[str, ...]:
+    if not fit.divergences:
+        return fit.notes
+    return (
+        *fit.notes,
+        f"{fit.divergences} of {len(fit.values)} transitions diverged, so the chains may miss a "
+        "region that no error bar here accounts for",
+    )
+
+
 def require_size(draws: int, columns: int) -> None:
     if draws * columns > MAX_CELLS:
         raise ZerovarError(

@@ -25,7 +25,9 @@ def as_program(model: Any) -> Program:
     """From the path of a .stan file, or a CmdStanModel."""
     path = getattr(model, "stan_file", model)
     if not isinstance(path, str | os.PathLike) or "{" in str(path):
-        raise ZerovarError("model must be the path of the .stan file, or a CmdStanModel made of one")
+        raise ZerovarError(
+            "model must be the path of the .stan file, or a CmdStanModel made of one"
+        )
     if Path(path).suffix.lower() in (".csv", ".json"):
         raise ZerovarError(f"{path} was given as the model, which must be a .stan file")
     return read_program(Path(path))

@@ -1,19 +1,15 @@
 """Scoring the draws of a Stan model."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from zerovar.arrays import Bools, Floats, Ints
 from zerovar.chains.chain import Proposals
-from zerovar.errors import require_choice
 from zerovar.model.posterior import Posterior
-from zerovar.scores.sample import Sample, runs
-from zerovar.scores.transforms import constrained_parameters, natural_sample
+from zerovar.scores.sample import RecordedSample, Sample, runs
+from zerovar.scores.transforms import constrained_parameters
 from zerovar.seeds import derive_seed
-
-COORDINATES = ("unconstrained", "natural")
 
 _EDGE_PROBES = 400
 _EDGE_REACH = 2.0  # standard deviations beyond the outermost draw
@@ -34,34 +30,38 @@ def make_sample(
     points: Floats,
     scores: Floats,
     lengths: Sequence[int],
-    *,
-    coordinates: str = "unconstrained",
-    fields: bool = True,
 ) -> Sample:
-    """`fields` adds what `auto` needs: the constrained parameters and any undeclared bounds."""
-    require_choice("coordinates", coordinates, COORDINATES)
-    sample = Sample(values, points, scores, tuple(lengths))
-    if coordinates == "natural":
-        return natural_sample(posterior.constrain, sample)
-    if not fields:
-        return sample
+    """With what `auto` needs besides: the constrained parameters and any undeclared bounds."""
     first, run_of_row = runs(points)
     constrained = constrained_parameters(posterior.constrain, points[first])
-    return replace(
-        sample,
-        constrained=None if constrained is None else constrained.take(run_of_row),
-        walled=undeclared_bounds(posterior, points),
-    )
+    if constrained is not None and len(first) < len(points):
+        constrained = constrained.take(run_of_row)
+    walled = undeclared_bounds(posterior, points)
+    return Sample(values, points, scores, tuple(lengths), constrained, walled=walled)
 
 
-def score_proposals(
-    posterior: Posterior, proposals: Proposals, columns: Sequence[int], seed: int
-) -> tuple[Floats, Floats, Floats]:
-    """The chosen outputs, the point and the score of each proposal."""
+def record_proposals(
+    posterior: Posterior, sample: Sample, proposals: Proposals, names: Sequence[str], seed: int
+) -> RecordedSample:
+    """Score each step's proposal too. `names` are those of the sample's values."""
     # A proposal this unlikely has no weight in any variate, and may have no finite score.
     points = np.where(proposals.log_ratio[:, None] > -50, proposals.proposed, proposals.current)
-    values = posterior.outputs(points, derive_seed(seed, "proposals"))[:, columns]
-    return values, points, score_points(posterior, points)[1]
+    position = {name: i for i, name in enumerate(posterior.names)}
+    outputs = posterior.outputs(points, derive_seed(seed, "proposals"))
+    values, scores = (
+        outputs[:, [position[name] for name in names]],
+        score_points(posterior, points)[1],
+    )
+    usable = np.isfinite(values).all(axis=1, keepdims=True) & np.isfinite(scores).all(
+        axis=1, keepdims=True
+    )
+    proposed = Sample(
+        np.where(usable, values, sample.values),
+        np.where(usable, points, sample.draws),
+        np.where(usable, scores, sample.scores),
+        sample.lengths,
+    )
+    return RecordedSample(sample, proposed, proposals.log_ratio, proposals.accepted)
 
 
 def undeclared_bounds(posterior: Posterior, points: Floats) -> Bools:

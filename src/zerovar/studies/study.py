@@ -1,17 +1,16 @@
 """The interface between the pipeline and an experiment that brings its own sampler."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from zerovar.files.store import Arrays
-from zerovar.tables.cell import Cell
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 Settings = Mapping[str, Any]
@@ -25,13 +24,6 @@ class Job:
     settings: Settings
     seed: int
     data: Path | None = None
-
-
-@dataclass(frozen=True)
-class Findings:
-    cells: Sequence[Cell]
-    tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)  # by file stem
-    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

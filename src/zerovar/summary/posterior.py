@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from zerovar.estimates.gradient import estimate_sample
 from zerovar.estimates.result import Estimate
 from zerovar.fit.method import Method
 from zerovar.fit.zero_mean import suspect_coordinates
-from zerovar.model.fit import Fit, require_size
+from zerovar.model.fit import Fit, fit_warnings, require_size
 from zerovar.model.names import bracketed, select
 from zerovar.model.posterior import Posterior
 from zerovar.scores.evaluate import make_sample
@@ -32,9 +33,12 @@ _MAX_MOVED_SHARE = 0.005
 @dataclass(frozen=True)
 class Summary:
     table: pd.DataFrame  # with COLUMNS
-    notes: tuple[str, ...]  # warnings about the whole fit, which every row repeats
     sample: Sample  # of the rows that are finite throughout
     names: tuple[str, ...]  # of the sample's values
+    reduced: Floats  # those values less their control variates
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [dict(zip(COLUMNS, row, strict=True)) for row in self.table.itertuples(index=False)]
 
 
 def summarize_fit(
@@ -51,15 +55,14 @@ def summarize_fit(
     scored = score_fit(posterior, fit)
     values, names = scored.values[:, chosen], np.array(fit.names)[chosen]
     finite = (np.abs(values) < 1e150).all(axis=0)
-    sample = make_sample(
-        posterior, values[:, finite], scored.points, scored.scores, fit.lengths,
-        fields=method.name == "auto",
-    )
+    sample = make_sample(posterior, values[:, finite], scored.points, scored.scores, fit.lengths)
     notes, trusted = _fit_notes(fit, sample, scored.moved, method)
     table = pd.DataFrame({"name": names, "basis": "none", "warning": ""}).reindex(columns=COLUMNS)
+    reduced = sample.values
     if finite.any():
         coordinates = [bracketed(name) for name in posterior.model.param_unc_names()]
-        for column, entries in _moments(sample, method, trusted, coordinates).items():
+        columns, reduced = _moments(sample, method, trusted, coordinates)
+        for column, entries in columns.items():
             table.loc[finite, column] = entries
         rounded = finite & ~np.isin(names, posterior.parameter_names)
         table.loc[rounded, "mcse"] = _with_rounding(table[rounded], fit.digits)
@@ -70,18 +73,15 @@ def summarize_fit(
         for count in (~(np.abs(values[:, ~finite]) < 1e150)).sum(axis=0)
     ]
     table["warning"] = [join(own, *notes) for own in table["warning"]]
-    return Summary(table, notes, sample, tuple(names[finite].tolist()))
+    return Summary(table, sample, tuple(names[finite].tolist()), reduced)
 
 
-def _fit_notes(fit: Fit, sample: Sample, moved: int, method: Method) -> tuple[tuple[str, ...], bool]:
+def _fit_notes(
+    fit: Fit, sample: Sample, moved: int, method: Method
+) -> tuple[tuple[str, ...], bool]:
     """Warnings about the fit, and whether variates may be used on it."""
-    notes, draws = list(fit.notes), len(fit.values)
+    notes, draws = list(fit_warnings(fit)), len(fit.values)
     diverging = fit.divergences > MAX_DIVERGENT_SHARE * draws
-    if fit.divergences:
-        notes.append(
-            f"{fit.divergences} of {draws} transitions diverged, so the chains may miss a region "
-            "that no error bar here accounts for"
-        )
     pinned = moved > _MAX_MOVED_SHARE * draws
     if pinned:
         notes.append(
@@ -103,16 +103,22 @@ def _fit_notes(fit: Fit, sample: Sample, moved: int, method: Method) -> tuple[tu
 
 def _moments(
     sample: Sample, method: Method, trusted: bool, coordinates: Sequence[str]
-) -> dict[str, Sequence[str] | Floats]:
+) -> tuple[dict[str, Any], Floats]:
     """The variance is a second mean, of squared distances from the plain mean."""
-    count, centre = sample.values.shape[1], sample.values[0] + (sample.values - sample.values[0]).mean(axis=0)
+    count, centre = (
+        sample.values.shape[1],
+        sample.values[0] + (sample.values - sample.values[0]).mean(axis=0),
+    )
     scale = np.abs(sample.values - centre).max(axis=0)
     scale[scale == 0] = 1
     both = replace(sample, values=np.c_[sample.values, ((sample.values - centre) / scale) ** 2])
     result = estimate_sample(both, method, coordinate_names=coordinates, use_variates=trusted)
     first = slice(count)
-    variance, error = _variance(result, (result.mean[first] - centre) / scale, result.mcse[first] / scale)
+    variance, error = _variance(
+        result, (result.mean[first] - centre) / scale, result.mcse[first] / scale
+    )
     sd = np.sqrt(variance)
+    assert result.reduced is not None
     return {
         "mean": result.mean[first],
         "mcse": result.mcse[first],
@@ -122,7 +128,7 @@ def _moments(
         "plain_mcse": result.plain_mcse[first],
         "basis": result.basis[first],
         "warning": result.warning[first],
-    }
+    }, result.reduced[:, first]
 
 
 def _variance(result: Estimate, shift: Floats, shift_error: Floats) -> tuple[Floats, Floats]:

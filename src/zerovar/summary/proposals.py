@@ -1,9 +1,9 @@
 """Whether the two papers' variates do better together than alone, on one fit."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from zerovar.basis.monomials import count
 from zerovar.fit.folds import make_folds, other_rows, smallest_training_size
@@ -15,7 +15,7 @@ from zerovar.scores.sample import RecordedSample
 _DRAWS_PER_COLUMN = 20
 
 
-def compare_variates(recorded: RecordedSample, names: Sequence[str]) -> pd.DataFrame:
+def compare_variates(recorded: RecordedSample, names: Sequence[str]) -> list[dict[str, Any]]:
     """Held-out variance ratios of v_0, of polynomials, and of their joint fit."""
     sample = recorded.current
     folds = make_folds(sample)
@@ -31,13 +31,13 @@ def compare_variates(recorded: RecordedSample, names: Sequence[str]) -> pd.DataF
     plain = mean_variance(sample, sample.values)
     with np.errstate(divide="ignore", invalid="ignore"):
         v0, polynomial, joint = (plain / mean_variance(sample, each) for each in reduced)
-    return pd.DataFrame(
+    return [
         {
-            "name": names,
-            "degree": degree,
-            "v0_ratio": v0,
-            "polynomial_ratio": polynomial,
-            "joint_ratio": joint,
-            "joint_wins": joint > np.maximum(v0, polynomial),
+            "name": name,
+            "v0": float(v0[i]),
+            f"degree{degree}": float(polynomial[i]),
+            "joint": float(joint[i]),
+            "joint_wins": bool(joint[i] > max(v0[i], polynomial[i])),
         }
-    )
+        for i, name in enumerate(names)
+    ]

@@ -1,9 +1,10 @@
 """The look that all figures share, and saving them."""
 
-from pathlib import Path
+import io
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from zerovar.files.atomic import atomic_path
+from zerovar.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +28,28 @@ def panels(
     return figure, axes
 
 
-def save_figure(figure: "Figure", path: Path) -> None:
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=100, metadata={"Software": None})
+def trace_grid(
+    title: str, names: Sequence[str], plain: Floats, reduced: Mapping[str, Floats]
+) -> "Figure":
+    """A quantity a row and an estimator a column, with its reduced trace over the plain one."""
+    figure, axes = panels(
+        title, plain.shape[1], len(reduced), height=1.4, sharex=True, sharey="row"
+    )
+    for column, (estimator, trace) in enumerate(reduced.items()):
+        axes[0, column].set_title(estimator)
+        axes[-1, column].set_xlabel("draw")
+        for row, axis in enumerate(axes[:, column]):
+            axis.plot(plain[:, row], color=BLUE, linewidth=0.4, label="plain")
+            axis.plot(trace[:, row], color=RED, linewidth=0.7, label="with control variates")
+            axes[row, 0].set_ylabel(names[row], parse_math=False)
+    handles = axes[0, 0].get_legend_handles_labels()
+    legend = figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False)
+    for line in legend.get_lines():
+        line.set_linewidth(2)
+    return figure
+
+
+def png_bytes(figure: "Figure") -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
+    return buffer.getvalue()

@@ -10,8 +10,9 @@ from zerovar.basis.metropolis import VARIATES
 from zerovar.files.datasets import read_dataset
 from zerovar.files.store import Arrays
 from zerovar.studies.recorded import Recorded, all_variates, reduction_cell, stored
-from zerovar.studies.study import Findings, Job, Results, Settings, Study
+from zerovar.studies.study import Job, Results, Settings, Study
 from zerovar.tables.canvas import BLUE, GREY, RED, panels
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +48,8 @@ def smaller_mode_mass(dead: Ints, survived: Ints, counts: Floats, points: int) -
     for nu_limits, gamma_centre in (((-7, DIVIDE, -2.38, 0.15), -0.3), ((DIVIDE, 14, 0.9, 1.0), 5)):
         terms = [
             special.logsumexp(
-                np.log(gamma * beta_binomial + (1 - gamma) * nu**dead * (1 - nu) ** survived) @ counts,
+                np.log(gamma * beta_binomial + (1 - gamma) * nu**dead * (1 - nu) ** survived)
+                @ counts,
                 b=inner_weights * gamma_weight * nu_weight,
             )
             for nu, nu_weight in zip(*probability(*nu_limits), strict=True)
@@ -70,8 +72,6 @@ def simulate(job: Job) -> Arrays:
 
 
 def tabulate(results: Results, settings: Settings) -> Findings:
-    import pandas as pd
-
     recorded = Recorded.load("mode_jumping", results)
     dead, survived, counts = results[0]["litters"]
     coarse, fine = (smaller_mode_mass(dead, survived, counts, points) for points in _GRIDS)
@@ -82,10 +82,12 @@ def tabulate(results: Results, settings: Settings) -> Findings:
         assert result.reduction_low is not None and result.reduction_high is not None
         plain, reduced = recorded.mean_cells(result, 0, QUANTITY, exact)
         ratio = recorded.ratio_cell(result, 0, QUANTITY)
-        cells.update(dict.fromkeys([plain, reduced, ratio, reduction_cell(ratio, f"reduction {QUANTITY}")]))
+        cells.update(
+            dict.fromkeys([plain, reduced, ratio, reduction_cell(ratio, f"reduction {QUANTITY}")])
+        )
         spread = f"({result.reduction_low[0]:.3f}, {result.reduction_high[0]:.3f})"
         rows += [(plain, np.nan, "")] * (not rows) + [(reduced, ratio.value, spread)]
-    table = pd.DataFrame(
+    table = [
         {
             "estimator": cell.estimator,
             "95% interval": f"({cell.value - 1.96 * cell.se:.5f}, {cell.value + 1.96 * cell.se:.5f})",
@@ -94,7 +96,7 @@ def tabulate(results: Results, settings: Settings) -> Findings:
             "variance reduction": spread,
         }
         for cell, r_a, spread in rows
-    )
+    ]
     note = (
         f"Stand-in data: the paper's litters could not be identified. {recorded.steps:,.0f} jumps; "
         f"quadrature gives a mass of {fine:.5f}."

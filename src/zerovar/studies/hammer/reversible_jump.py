@@ -8,8 +8,9 @@ from zerovar.basis.metropolis import VARIATES
 from zerovar.files.datasets import read_dataset
 from zerovar.files.store import Arrays
 from zerovar.studies.recorded import Recorded, all_variates, interval_row, stored
-from zerovar.studies.study import Findings, Job, Results, Settings, Study
+from zerovar.studies.study import Job, Results, Settings, Study
 from zerovar.tables.canvas import BLUE, GREY, panels
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,18 +33,16 @@ def simulate(job: Job) -> Arrays:
 
 
 def tabulate(results: Results, settings: Settings) -> Findings:
-    import pandas as pd
-
     recorded = Recorded.load("richardson_green", results)
     estimates = [recorded.estimate(v) for v in VARIATES]
     cells, rows = [], []
     for column, m in enumerate(COMPONENTS):
         name = f"P(m={m})"
-        rows.append({"": name, **interval_row(estimates[0], column)})
+        rows.append({"quantity": name, **interval_row(estimates[0], column)})
         if settings["fewest"] <= m <= settings["most"]:
             cells += recorded.mean_cells(estimates[0], column, name)
             cells += [recorded.ratio_cell(result, column, name) for result in estimates]
-    return Findings(cells, {"table_3": pd.DataFrame(rows)}, [f"{recorded.steps / 2:,.0f} sweeps."])
+    return Findings(cells, {"table_3": rows}, [f"{recorded.steps / 2:,.0f} sweeps."])
 
 
 def draw(results: Results, settings: Settings) -> "Figure":
@@ -54,7 +53,9 @@ def draw(results: Results, settings: Settings) -> "Figure":
     for v, (axis,) in zip(VARIATES, axes, strict=True):
         result = recorded.estimate(v)
         assert result.reduction_low is not None and result.reduction_high is not None
-        axis.vlines(COMPONENTS[shown], result.reduction_low[shown], result.reduction_high[shown], BLUE)
+        axis.vlines(
+            COMPONENTS[shown], result.reduction_low[shown], result.reduction_high[shown], BLUE
+        )
         axis.plot(COMPONENTS[shown], result.reduction[shown], ".", color=BLUE)
         axis.axhline(0, color=GREY, linewidth=0.5)
         axis.set_ylabel(f"v{v}")

@@ -10,9 +10,10 @@ from zerovar.errors import require_choice
 from zerovar.files.datasets import read_dataset
 from zerovar.files.store import Arrays
 from zerovar.studies.recorded import Recorded, all_variates, interval_row, stored
-from zerovar.studies.study import Findings, Job, Results, Settings, Study, pooled
+from zerovar.studies.study import Job, Results, Settings, Study, pooled
 from zerovar.tables.canvas import BLUE, GREY, panels
 from zerovar.tables.cell import Cell, cell_from_replicates
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,8 +39,6 @@ def simulate(job: Job) -> Arrays:
 
 
 def tabulate(results: Results, settings: Settings) -> Findings:
-    import pandas as pd
-
     recorded = Recorded.load("rue_held", results)
     estimates = [recorded.estimate(v) for v in VARIATES]
     first, rescale = estimates[0], math.sqrt(recorded.steps / PAPER_STEPS)
@@ -50,11 +49,19 @@ def tabulate(results: Results, settings: Settings) -> Findings:
         error = 1 / math.sqrt(4 * recorded.df)
         cells += means
         cells += [
-            Cell("rue_held", m.estimator, f"sd at 300000 steps {name}", m.se * rescale, error, m.df, True)
+            Cell(
+                "rue_held",
+                m.estimator,
+                f"sd at 300000 steps {name}",
+                m.se * rescale,
+                error,
+                m.df,
+                True,
+            )
             for m in means
         ]
         cells += [recorded.ratio_cell(result, day - 1, name) for result in estimates]
-    table = pd.DataFrame([{"": f"p[{day}]", **interval_row(first, day - 1)} for day in DAYS])
+    table = [{"quantity": f"p[{day}]", **interval_row(first, day - 1)} for day in DAYS]
     return Findings(cells, {"table_1": table}, [f"{recorded.steps:,.0f} iterations."])
 
 

@@ -8,11 +8,11 @@ from zerovar.basis.metropolis import VARIATES
 from zerovar.files.store import Arrays
 from zerovar.fit.batches import join_batches
 from zerovar.studies.recorded import Recorded, all_variates, reduction_cell, stored
-from zerovar.studies.study import Findings, Job, Results, Settings, Study
+from zerovar.studies.study import Job, Results, Settings, Study
 from zerovar.tables.canvas import BLUE, RED, panels
+from zerovar.tables.findings import Findings, Rows
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 DIMENSION = 10
@@ -38,9 +38,7 @@ def _recorded(results: Results, sampler: str) -> list[Recorded]:
     return [Recorded.load(sampler, results, f"{sampler} {sigma} ") for sigma in SIGMAS]
 
 
-def _curves(results: Results) -> "pd.DataFrame":
-    import pandas as pd
-
+def _curves(results: Results) -> Rows:
     rows = []
     for sampler in SAMPLERS:
         for sigma, recorded in zip(SIGMAS, _recorded(results, sampler), strict=True):
@@ -57,7 +55,7 @@ def _curves(results: Results) -> "pd.DataFrame":
                     "reduction, v0+v1": recorded.estimate(0, 1).reduction[0],
                 }
             )
-    return pd.DataFrame(rows)
+    return rows
 
 
 def tabulate(results: Results, settings: Settings) -> Findings:
@@ -84,7 +82,7 @@ def draw(results: Results, settings: Settings) -> "Figure":
     title = "Hammer and Tjelmeland, Figure 1: the Gaussian toy"
     figure, axes = panels(title, 4, 2, height=1.7, sharex=True, sharey="row")
     for column, (sampler, name) in enumerate(SAMPLERS.items()):
-        own = curves[curves["sampler"] == sampler]
+        own = {key: [row[key] for row in curves if row["sampler"] == sampler] for key in curves[0]}
         for row, key in enumerate(("corr(mean, v0)", "corr(mean, v1)", "corr(v0, v1)")):
             axes[row, column].plot(SIGMAS, own[key], "o-", color=BLUE)
             axes[row, 0].set_ylabel(key)

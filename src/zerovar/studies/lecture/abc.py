@@ -13,7 +13,8 @@ from zerovar.arrays import Floats
 from zerovar.chains.abc import abc_mcmc
 from zerovar.files.store import Arrays
 from zerovar.studies.lecture.moments import STEP, histograms, moment_cells, record
-from zerovar.studies.study import Findings, Job, Results, Settings, Study
+from zerovar.studies.study import Job, Results, Settings, Study
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +37,7 @@ def exact_moments() -> tuple[float, float]:
 
 def simulate(job: Job) -> Arrays:
     chain = abc_mcmc(
-        lambda x: -float(x[0]) ** 2 / 2,
+        lambda x: -(float(x[0]) ** 2) / 2,
         lambda rng, x: x[0] + rng.standard_normal(),
         Y,
         STEP,

@@ -13,9 +13,10 @@ from zerovar.arrays import Floats
 from zerovar.chains.annealing import simulated_annealing
 from zerovar.chains.metropolis import Proposal
 from zerovar.files.store import Arrays
-from zerovar.studies.study import Findings, Job, Results, Settings, Study, pooled
+from zerovar.studies.study import Job, Results, Settings, Study, pooled
 from zerovar.tables.canvas import BLUE, GREEN, RED, panels
 from zerovar.tables.cell import Cell
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +42,9 @@ def simulate(job: Job) -> Arrays:
     step = Proposal(lambda rng, x: (x[0] + MOVES[int(len(MOVES) * rng.random())]) % STATES)
     for name, temperatures in SCHEDULES.items():
         runs = [
-            simulated_annealing(lambda x: LOG_DENSITY[int(x[0])], step, [START], temperatures=temperatures, seed=rng)
+            simulated_annealing(
+                lambda x: LOG_DENSITY[int(x[0])], step, [START], temperatures=temperatures, seed=rng
+            )
             for _ in range(job.settings["replicates"])
         ]
         arrays[f"{name} last"] = np.array([run.chain.draws[-1, 0] for run in runs])
@@ -57,19 +60,42 @@ def tabulate(results: Results, settings: Settings) -> Findings:
         shrunk = (found.sum() + 2) / (len(found) + 4)  # keeps the error positive if all succeed
         se = math.sqrt(shrunk * (1 - shrunk) / len(found))
         cells += [
-            Cell("annealing", name, "success rate", found.mean(), se, len(found) - 1, exact=(exact, exact)),
-            Cell("annealing", name, "highest log density", arrays[f"{name} highest"].max(), exact=(top, top)),
+            Cell(
+                "annealing",
+                name,
+                "success rate",
+                found.mean(),
+                se,
+                len(found) - 1,
+                exact=(exact, exact),
+            ),
+            Cell(
+                "annealing",
+                name,
+                "highest log density",
+                arrays[f"{name} highest"].max(),
+                exact=(top, top),
+            ),
         ]
     return Findings(cells, notes=["A run succeeds if it ends on the global mode."])
 
 
 def draw(results: Results, settings: Settings) -> "Figure":
-    figure, ((target, paths),) = panels("Simulated annealing on a ring", 1, 2, height=3, sharey=True)
+    figure, ((target, paths),) = panels(
+        "Simulated annealing on a ring", 1, 2, height=3, sharey=True
+    )
     target.plot(LOG_DENSITY, np.arange(STATES), ".-", color=GREEN)
     target.set(xlabel="log density", ylabel="state", title="Target")
     for (name, temperatures), colour in zip(SCHEDULES.items(), (BLUE, RED), strict=True):
         label = f"{name}: {len(temperatures)} steps"
-        paths.semilogx(temperatures, results[0][f"{name} path"][0], ".", markersize=3, color=colour, label=label)
+        paths.semilogx(
+            temperatures,
+            results[0][f"{name} path"][0],
+            ".",
+            markersize=3,
+            color=colour,
+            label=label,
+        )
     paths.set(xlabel="temperature", title="One run of each schedule", xlim=(2.1, 0.045))
     paths.legend(frameon=False, fontsize=9, loc="upper right")
     return figure

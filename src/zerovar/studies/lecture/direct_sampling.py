@@ -16,9 +16,10 @@ from zerovar.estimates.gradient import estimate_sample
 from zerovar.files.store import Arrays
 from zerovar.fit.method import Method
 from zerovar.scores.sample import Sample
-from zerovar.studies.study import Findings, Job, Results, Settings, Study, pooled
+from zerovar.studies.study import Job, Results, Settings, Study, pooled
 from zerovar.tables.canvas import BLUE, GREY, RED, panels
 from zerovar.tables.cell import cell_from_replicates
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +40,9 @@ LAPLACE = Source(lambda rng, n: rng.laplace(size=n), lambda x: -np.abs(x) - math
 
 
 def _replicate(rng: Rng) -> Arrays:
-    accepted = rejection_sampling(log_logistic, LAPLACE, log_bound=math.log(2), draws=DRAWS, seed=rng)
+    accepted = rejection_sampling(
+        log_logistic, LAPLACE, log_bound=math.log(2), draws=DRAWS, seed=rng
+    )
     weighted = importance_sampling(log_logistic, LAPLACE, draws=DRAWS, seed=rng)
     drawn = (inverse_transform(special.logit, draws=DRAWS, seed=rng), accepted, weighted)
     row = {
@@ -49,7 +52,9 @@ def _replicate(rng: Rng) -> Arrays:
     }
     for name, each in zip(SAMPLERS, drawn, strict=True):
         x, log_weights = each.draws, getattr(each, "log_weights", None)
-        sample = Sample(np.c_[x**2, np.abs(x)], x, -np.tanh(x / 2), (DRAWS,), log_weights=log_weights)
+        sample = Sample(
+            np.c_[x**2, np.abs(x)], x, -np.tanh(x / 2), (DRAWS,), log_weights=log_weights
+        )
         result = estimate_sample(sample, Method("polynomial", 2))
         row[name] = np.array([result.plain_mean, result.mean, result.variance_ratio])
     return row
@@ -66,8 +71,12 @@ def tabulate(results: Results, settings: Settings) -> Findings:
     cells = [
         cell_from_replicates("rejection", "plain", "acceptance", arrays["acceptance"], exact=0.5),
         # E[w^2] under the Laplace density is 7/6.
-        cell_from_replicates("importance", "plain", "effective share", arrays["efficiency"], exact=6 / 7),
-        cell_from_replicates("importance", "unnormalised", "x^2", arrays["unnormalised"], exact=EXACT["x^2"]),
+        cell_from_replicates(
+            "importance", "plain", "effective share", arrays["efficiency"], exact=6 / 7
+        ),
+        cell_from_replicates(
+            "importance", "unnormalised", "x^2", arrays["unnormalised"], exact=EXACT["x^2"]
+        ),
     ]
     for sampler in SAMPLERS:
         for column, (name, exact) in enumerate(EXACT.items()):
@@ -76,7 +85,9 @@ def tabulate(results: Results, settings: Settings) -> Findings:
                 cell_from_replicates(sampler, estimator, name, each, exact=exact)
                 for estimator, each in zip(ESTIMATORS, means, strict=True)
             ]
-            cells.append(cell_from_replicates(sampler, "degree2", f"variance_ratio {name}", ratios, log=True))
+            cells.append(
+                cell_from_replicates(sampler, "degree2", f"variance_ratio {name}", ratios, log=True)
+            )
     return Findings(cells)
 
 
@@ -89,8 +100,14 @@ def draw(results: Results, settings: Settings) -> "Figure":
             heights = np.indices(means.shape)[0] + 0.15 - 0.3 * i
             axis.plot(means.ravel(), heights.ravel(), "|", color=colour, label=estimator)
         axis.axvline(exact, color=GREY, linestyle=":", label="exact")
-        axis.set(xlabel=f"mean of {name}", yticks=range(3), yticklabels=[s.replace("_", " ") for s in SAMPLERS])
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+        axis.set(
+            xlabel=f"mean of {name}",
+            yticks=range(3),
+            yticklabels=[s.replace("_", " ") for s in SAMPLERS],
+        )
+    figure.legend(
+        *axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
     return figure
 
 

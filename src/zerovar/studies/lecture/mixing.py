@@ -9,9 +9,10 @@ from zerovar import finite
 from zerovar.arrays import Floats
 from zerovar.autocorrelation import sokal_variance
 from zerovar.files.store import Arrays
-from zerovar.studies.study import Findings, Job, Results, Settings, Study, pooled
+from zerovar.studies.study import Job, Results, Settings, Study, pooled
 from zerovar.tables.canvas import BLUE, GREEN, GREY, RED, panels
 from zerovar.tables.cell import Cell, cell_from_replicates
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,8 +48,12 @@ def simulate(job: Job) -> Arrays:
 
 
 def tabulate(results: Results, settings: Settings) -> Findings:
-    def computed(chain: str, quantity: str, value: float, low: float, high: float | None = None) -> Cell:
-        return Cell(chain, "exact", quantity, float(value), exact=(low, low if high is None else high))
+    def computed(
+        chain: str, quantity: str, value: float, low: float, high: float | None = None
+    ) -> Cell:
+        return Cell(
+            chain, "exact", quantity, float(value), exact=(low, low if high is None else high)
+        )
 
     cells = []
     for n in SIZES:
@@ -57,19 +62,37 @@ def tabulate(results: Results, settings: Settings) -> Findings:
         cells += [
             computed(chain, "mixing time", time, fourier_mixing_time(n)),
             computed(chain, "mixing time between n^2/32 and n^2", time, n * n / 32, n * n),
-            computed(chain, "coupling bound", finite.coupling_mixing_bound(matrix, one_moves(n)), n * n),
+            computed(
+                chain, "coupling bound", finite.coupling_mixing_bound(matrix, one_moves(n)), n * n
+            ),
             computed(chain, "spectral gap", gap, np.sin(np.pi / n) ** 2),
         ]
     distances = finite.distance_to_stationarity(TWO_STATES, 10, start=[1, 0])
     cells += [
-        computed("two_states", f"distance after {t} steps", distances[t], P / (P + Q) * abs(1 - P - Q) ** t)
+        computed(
+            "two_states",
+            f"distance after {t} steps",
+            distances[t],
+            P / (P + Q) * abs(1 - P - Q) ** t,
+        )
         for t in (1, 5, 10)
     ]
     variance = P * Q * (2 - P - Q) / (P + Q) ** 3
     cells += [
         computed("two_states", "return time to 0", finite.return_times(TWO_STATES)[0], (P + Q) / Q),
-        computed("two_states", "asymptotic variance", float(finite.asymptotic_variance(TWO_STATES, [0, 1])), variance),
-        cell_from_replicates("two_states", "sokal", "asymptotic variance", pooled(results)["variance"], exact=variance),
+        computed(
+            "two_states",
+            "asymptotic variance",
+            float(finite.asymptotic_variance(TWO_STATES, [0, 1])),
+            variance,
+        ),
+        cell_from_replicates(
+            "two_states",
+            "sokal",
+            "asymptotic variance",
+            pooled(results)["variance"],
+            exact=variance,
+        ),
     ]
     return Findings(cells)
 
@@ -79,11 +102,15 @@ def draw(results: Results, settings: Settings) -> "Figure":
     matrix = lazy_cycle(n)
     figure, ((cycle, two),) = panels("Distance from stationarity", 1, 2, height=3)
     cycle.semilogy(finite.distance_to_stationarity(matrix, steps), color=BLUE, label="d(t)")
-    cycle.semilogy(finite.coupling_bound(matrix, steps, one_moves(n)), "--", color=RED, label="coupling bound")
+    cycle.semilogy(
+        finite.coupling_bound(matrix, steps, one_moves(n)), "--", color=RED, label="coupling bound"
+    )
     cycle.semilogy(finite.spectral_bound(matrix, steps), ":", color=GREEN, label="spectral bound")
     cycle.axhline(0.25, color=GREY, linewidth=0.6, label="1/4")
     cycle.set(title=f"Lazy walk on {n} states", xlabel="step t")
-    two.semilogy(finite.distance_to_stationarity(TWO_STATES, 15, [1, 0]), "o", color=BLUE, label="computed")
+    two.semilogy(
+        finite.distance_to_stationarity(TWO_STATES, 15, [1, 0]), "o", color=BLUE, label="computed"
+    )
     two.semilogy(P / (P + Q) * abs(1 - P - Q) ** np.arange(16), color=RED, label="closed form")
     two.set(title="Two states", xlabel="step t")
     for axis in (cycle, two):

@@ -42,7 +42,9 @@ def histograms(
 ) -> "Figure":
     figure, ((axis,),) = panels(title, 1, 1, height=3)
     for (sampler, label), colour in zip(labels.items(), (BLUE, RED), strict=False):
-        axis.stairs(pooled(results)[f"{sampler} density"].mean(axis=0), EDGES, color=colour, label=label)
+        axis.stairs(
+            pooled(results)[f"{sampler} density"].mean(axis=0), EDGES, color=colour, label=label
+        )
     grid = np.linspace(EDGES[0], EDGES[-1], 200)
     axis.plot(grid, exact(grid), "--", color=GREEN, label="exact")
     axis.set(xlabel="theta", ylabel="density")

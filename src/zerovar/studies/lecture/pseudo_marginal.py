@@ -14,7 +14,8 @@ from zerovar.chains.chain import Rng
 from zerovar.chains.pseudo_marginal import pseudo_marginal
 from zerovar.files.store import Arrays
 from zerovar.studies.lecture.moments import STEP, histograms, moment_cells, record
-from zerovar.studies.study import Findings, Job, Results, Settings, Study
+from zerovar.studies.study import Job, Results, Settings, Study
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,9 @@ def log_estimate(rng: Rng, point: Floats) -> float:
 def simulate(job: Job) -> Arrays:
     rng, steps, arrays = np.random.default_rng(job.seed), job.settings["steps"], {}
     for name in SAMPLERS:
-        chain = pseudo_marginal(log_estimate, STEP, [0], draws=steps, warmup=500, seed=rng, refresh=name == "mcwm")
+        chain = pseudo_marginal(
+            log_estimate, STEP, [0], draws=steps, warmup=500, seed=rng, refresh=name == "mcwm"
+        )
         arrays.update(record(name, chain))
     return arrays
 
@@ -49,7 +52,9 @@ def draw(results: Results, settings: Settings) -> "Figure":
     def exact(theta: Floats) -> Floats:
         return np.exp(-((theta - MEAN) ** 2) / (2 * VARIANCE)) / math.sqrt(2 * math.pi * VARIANCE)
 
-    return histograms("Keeping the likelihood estimate, or drawing it anew", results, SAMPLERS, exact)
+    return histograms(
+        "Keeping the likelihood estimate, or drawing it anew", results, SAMPLERS, exact
+    )
 
 
 STUDY = Study(simulate, tabulate, draw)

@@ -13,9 +13,10 @@ from zerovar.estimates.gradient import estimate_sample
 from zerovar.files.store import Arrays
 from zerovar.fit.method import Method
 from zerovar.scores.sample import Sample
-from zerovar.studies.study import Findings, Job, Results, Settings, Study, pooled
+from zerovar.studies.study import Job, Results, Settings, Study, pooled
 from zerovar.tables.canvas import BLUE, GREY, panels
 from zerovar.tables.cell import Cell, cell_from_replicates
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

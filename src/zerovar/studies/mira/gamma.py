@@ -10,9 +10,10 @@ from zerovar.estimates.gradient import estimate_sample
 from zerovar.files.store import Arrays
 from zerovar.fit.method import Method
 from zerovar.scores.sample import Sample
-from zerovar.studies.study import Findings, Job, Results, Settings, Study, pooled
+from zerovar.studies.study import Job, Results, Settings, Study, pooled
 from zerovar.tables.canvas import panels
 from zerovar.tables.cell import Cell, cell_from_replicates
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +32,9 @@ def information_above(shape: float, cutoff: float) -> float:
         x = math.exp(t)
         return ((shape - 1) / x - 1) ** 2 * math.exp(shape * t - x - math.lgamma(shape))
 
-    return float(integrate.quad(integrand, math.log(cutoff), 6, epsabs=0, epsrel=1e-12, limit=200)[0])
+    return float(
+        integrate.quad(integrand, math.log(cutoff), 6, epsabs=0, epsrel=1e-12, limit=200)[0]
+    )
 
 
 def exact_information_above(shape: float, cutoff: float) -> float:
@@ -60,13 +63,26 @@ def tabulate(results: Results, settings: Settings) -> Findings:
     arrays, cells = pooled(results), []
     for shape in SHAPES:
         for cutoff in CUTOFFS:
-            name, exact = f"E[score^2; x>{cutoff:g}] shape={shape:g}", exact_information_above(shape, cutoff)
-            cells.append(Cell("none", "quadrature", name, information_above(shape, cutoff), exact=(exact, exact)))
+            name, exact = (
+                f"E[score^2; x>{cutoff:g}] shape={shape:g}",
+                exact_information_above(shape, cutoff),
+            )
+            cells.append(
+                Cell(
+                    "none",
+                    "quadrature",
+                    name,
+                    information_above(shape, cutoff),
+                    exact=(exact, exact),
+                )
+            )
     for shape, means, ratios in zip(SIMULATED, arrays["means"].T, arrays["ratios"].T, strict=True):
         name = f"x shape={shape:g}"
         cells += [
             cell_from_replicates("exact", "degree1", name, means, exact=shape),
-            cell_from_replicates("exact", "degree1", f"variance_ratio {name}", ratios, log=True, exact=shape / 2),
+            cell_from_replicates(
+                "exact", "degree1", f"variance_ratio {name}", ratios, log=True, exact=shape / 2
+            ),
         ]
     note = "E[score^2] settles as the cutoff falls only for shape 1, and for shapes above 2."
     return Findings(cells, notes=[note])
@@ -74,11 +90,15 @@ def tabulate(results: Results, settings: Settings) -> Findings:
 
 def draw(results: Results, settings: Settings) -> "Figure":
     cutoffs = np.logspace(-1, -8, 15)
-    figure, ((axis,),) = panels("Example 7.1: the second moment of a gamma's score", 1, 1, height=3.2)
+    figure, ((axis,),) = panels(
+        "Example 7.1: the second moment of a gamma's score", 1, 1, height=3.2
+    )
     for shape in SHAPES:
         style = "-" if shape == 1 or shape > 2 else "--"
         curve = [exact_information_above(shape, cutoff) for cutoff in cutoffs]
-        axis.loglog(cutoffs, curve, style, label=f"shape {shape:g}", linewidth=3 if shape == 1 else 1.5)
+        axis.loglog(
+            cutoffs, curve, style, label=f"shape {shape:g}", linewidth=3 if shape == 1 else 1.5
+        )
     axis.set(xlabel="cutoff", ylabel="E[score^2; x > cutoff]", ylim=(0.2, 1e4), xlim=(1e-1, 1e-8))
     figure.legend(loc="outside right center", frameon=False, title="dashed: infinite")
     return figure

@@ -6,8 +6,9 @@ from zerovar.arrays import Floats
 from zerovar.errors import ZerovarError
 from zerovar.files.datasets import read_dataset
 from zerovar.files.store import Arrays
-from zerovar.studies.study import Findings, Job, Results, Settings, Study
+from zerovar.studies.study import Job, Results, Settings, Study
 from zerovar.tables.cell import Cell
+from zerovar.tables.findings import Findings
 
 PARAMETERS = ("omega", "alpha", "beta")
 

@@ -13,9 +13,10 @@ from zerovar.chains.gibbs import Conditional, gibbs
 from zerovar.estimates.poisson import estimate_poisson
 from zerovar.estimates.result import Estimate
 from zerovar.files.store import Arrays
-from zerovar.studies.study import Findings, Job, Results, Settings, Study
+from zerovar.studies.study import Job, Results, Settings, Study
 from zerovar.tables.canvas import BLUE, RED, panels
 from zerovar.tables.cell import Cell
+from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +56,15 @@ def simulate(job: Job) -> Arrays:
 
 
 def _means(sampler: str, estimator: str, name: str, result: Estimate, exact: float) -> list[Cell]:
-    plain = Cell(sampler, "plain", name, result.plain_mean[0], result.plain_mcse[0], _DF, exact=(exact, exact))
+    plain = Cell(
+        sampler,
+        "plain",
+        name,
+        result.plain_mean[0],
+        result.plain_mcse[0],
+        _DF,
+        exact=(exact, exact),
+    )
     return [plain, replace(plain, estimator=estimator, value=result.mean[0], se=result.mcse[0])]
 
 
@@ -63,7 +72,9 @@ def _ratio(estimator: str, name: str, result: Estimate, exact: float | None = No
     assert result.reduction_low is not None and result.reduction_high is not None
     se = math.log((1 - result.reduction_low[0]) / (1 - result.reduction_high[0])) / 3.92
     known = None if exact is None else (exact, exact)
-    return Cell("gibbs", estimator, f"variance_ratio {name}", result.variance_ratio[0], se, _DF, True, known)
+    return Cell(
+        "gibbs", estimator, f"variance_ratio {name}", result.variance_ratio[0], se, _DF, True, known
+    )
 
 
 def tabulate(results: Results, settings: Settings) -> Findings:
@@ -73,7 +84,10 @@ def tabulate(results: Results, settings: Settings) -> Findings:
     solved = estimate_poisson(*(f[paths, None] for f in (STATES, psi, matrix @ psi)))
     left = float(finite.asymptotic_variance(matrix, STATES - psi + matrix @ psi))
     expected, first = x @ STEP.T, x[..., :1]
-    one, both = estimate_poisson(first, first, expected[..., :1]), estimate_poisson(first, x, expected)
+    one, both = (
+        estimate_poisson(first, first, expected[..., :1]),
+        estimate_poisson(first, x, expected),
+    )
     positive = estimate_poisson(first > 0, x, expected)
     cells = [
         *_means("finite", "poisson", "x", solved, WEIGHTS @ STATES / WEIGHTS.sum()),

@@ -1,0 +1,5 @@
+import sys
+
+from zerovar.cli.main import main
+
+sys.exit(main())

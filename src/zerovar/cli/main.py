@@ -1,0 +1,120 @@
+"""Arguments, and errors without tracebacks. Nothing heavy is imported until a command runs."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from zerovar import __version__
+from zerovar.errors import ZerovarError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    module, function = options.handler
+    try:
+        return int(getattr(import_module(f"zerovar.cli.{module}"), function)(options) or 0)
+    except ZerovarError as error:
+        message = str(error)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except MemoryError:
+        message = "out of memory. Use fewer draws, or fewer quantities with --vars."
+    except KeyboardInterrupt:
+        print("zerovar: interrupted. Earlier results are as they were.", file=sys.stderr)
+        return 130
+    print(f"zerovar: error: {message}", file=sys.stderr)
+    return 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="zerovar", description="Control variates for MCMC, for people who use Stan."
+    )
+    parser.add_argument("--version", action="version", version=f"zerovar {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, module: str, function: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
+        added.set_defaults(handler=(module, function))
+        return added
+
+    run = command("run", "sample a Stan model and summarize it", "fits", "run")
+    _add_model_options(run)
+    _add_sampler_options(run)
+    _add_cores(run)
+
+    summarize = command("summarize", "summarize a saved fit, without sampling", "fits", "summarize")
+    _add_model_options(summarize)
+    summarize.add_argument("files", nargs="+", type=Path, metavar="FIT.csv", help="one per chain")
+    summarize.add_argument("--seed", type=int, help="the run's seed, if the files do not record it")
+
+    reproduce = command("reproduce", "run the papers' experiments", "workflow", "reproduce")
+    reproduce.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to work")
+    reproduce.add_argument("targets", nargs="*", metavar="TARGET", help="experiments, or check")
+    reproduce.add_argument("--scale", choices=("quick", "paper"), help="default: quick")
+    reproduce.add_argument("--seed", type=int, help="the root seed")
+    reproduce.add_argument("--engine", choices=("auto", "cmdstan", "embedded"))
+    reproduce.add_argument("-n", "--dry-run", action="store_true", help="only list the jobs")
+    _add_cores(reproduce)
+
+    init = command("init", "lay out an editable copy of the pipeline", "workflow", "init")
+    init.add_argument("folder", type=Path, metavar="DIR")
+
+    _add_cores(
+        command("install-stan", "download CmdStan and BridgeStan", "install", "install_stan")
+    )
+    return parser
+
+
+def _add_cores(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--cores", type=_positive, default=os.cpu_count() or 1, help="default: all")
+
+
+def _add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL.stan")
+    add("--data", type=Path, metavar="FILE", help="Stan's JSON, or a CSV table")
+    add("--out", type=Path, required=True, metavar="DIR", help="for summary.csv and report.html")
+    add(
+        "--vars",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="variables or elements; default: all",
+    )
+    add("--engine", choices=("auto", "cmdstan", "embedded"), default="auto", help="default: auto")
+    add(
+        "--method",
+        choices=("auto", "polynomial", "cf", "secf"),
+        default="auto",
+        help="default: auto",
+    )
+    add("--degree", type=_positive, help="of the polynomial; for auto, the highest to try")
+
+
+def _add_sampler_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("sampling").add_argument
+    default = "default: %(default)s"
+    add("--sampler", choices=("nuts", "rwm", "mala"), default="nuts", help=default)
+    add("--seed", type=int, default=1, help=default)
+    add("--chains", type=_positive, default=4, help=default)
+    add("--draws", type=_positive, default=1000, help=f"per chain, before thinning; {default}")
+    add("--warmup", type=_positive, default=1000, help=default)
+    add("--thin", type=_positive, default=1, help=default)
+    add("--adapt-delta", type=float, default=0.8, help=default)
+    add("--max-treedepth", type=_positive, default=10, help=default)
+    add("--metric", choices=("diag_e", "dense_e", "unit_e"), default="diag_e", help=default)
+    add("--step-size", type=float, default=1.0, help=f"the first one; {default}")
+    add("--init-radius", type=float, default=2.0, help=default)
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)

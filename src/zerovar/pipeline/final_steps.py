@@ -1,0 +1,76 @@
+"""The steps over all experiments: the comparison, the report, the check and the reference."""
+
+from pathlib import Path
+
+from zerovar.errors import ZerovarError
+from zerovar.files.atomic import write_files
+from zerovar.files.store import load_record, record_text
+from zerovar.pipeline.job import Task
+from zerovar.provenance import software
+from zerovar.tables.comparison import COLUMNS, Key, Row, compare, read_keyed
+from zerovar.tables.findings import Experiment, load_experiment
+from zerovar.tables.formats import csv_text
+from zerovar.tables.regression import check_against
+from zerovar.tables.report import pipeline_report
+
+REFERENCE = Path("results/reference")
+
+
+def write_comparison(task: Task) -> None:
+    path, options = task.optional("published"), task.settings
+    rows = compare(_experiments(task), read_keyed(path, ("low", "high")) if path else {})
+    record = {**options["run"], **options["engine"], "software": software()}
+    record |= {"left_out": options["left_out"], "seeds": options["seeds"]}
+    table, provenance = task.outputs
+    write_files({table: csv_text(rows, COLUMNS), provenance: record_text("provenance", record)})
+
+
+def write_report(task: Task) -> None:
+    rows = list(_read_comparison(task.input("comparison")).values())
+    figures = [path.read_bytes() for path in task.inputs.get("figures", [])]
+    provenance = load_record(task.input("provenance"), "provenance")
+    write_files({task.outputs[0]: pipeline_report(_experiments(task), rows, figures, provenance)})
+
+
+def check(task: Task) -> str:
+    path = REFERENCE / "comparison.csv"
+    advice = "`snakemake -c all reference` makes this run the reference."
+    if not path.exists():
+        raise ZerovarError(f"there is no {path} to check against. {advice}")
+    if (marks := REFERENCE / "provenance.json").exists():
+        load_record(marks, "provenance")  # refuses a format that is newer than this code
+    outcome = check_against(_experiments(task), _read_comparison(path))
+    if outcome.moved:
+        headline = f"{len(outcome.moved)} cells moved from {path}:"
+        raise ZerovarError("\n  ".join([headline, *outcome.moved, *outcome.remarks]))
+    if not outcome.checked:
+        raise ZerovarError(f"no cell of this run is in {path}, so nothing was checked. {advice}")
+    return "\n  ".join(
+        [f"check passed: {outcome.checked} cells agree with {path}", *outcome.remarks]
+    )
+
+
+def update_reference(task: Task) -> str:
+    if left_out := task.settings["left_out"]:
+        raise ZerovarError(
+            f"the reference needs every experiment, and {', '.join(left_out)} did not run"
+        )
+    root, pages = task.input("comparison").parent, task.inputs["tables"]
+    sources = [task.input("comparison"), task.input("provenance"), *task.inputs["figures"], *pages]
+    sources += [table for page in pages for table in sorted(page.with_suffix("").glob("*.csv"))]
+    files = {REFERENCE / source.relative_to(root): source.read_bytes() for source in sources}
+    write_files(files)
+    earlier = {
+        path for folder in ("tables", "figures") for path in (REFERENCE / folder).rglob("*.*")
+    }
+    for stale in earlier - set(files):
+        stale.unlink()
+    return f"{REFERENCE} now holds this run"
+
+
+def _experiments(task: Task) -> list[Experiment]:
+    return [load_experiment(path) for path in task.inputs.get("findings", [])]
+
+
+def _read_comparison(path: Path) -> dict[Key, Row]:
+    return read_keyed(path, COLUMNS[4:-1])

@@ -1,0 +1,97 @@
+"""The steps of a Stan model's experiment. Each file holds one batch of replicates."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from zerovar.chains.chain import Proposals
+from zerovar.chains.stan_samplers import Run, StanTarget, run_sampler
+from zerovar.chains.tuning import Tuning
+from zerovar.errors import ZerovarError
+from zerovar.files.store import load_record, save_record
+from zerovar.files.tree import load_tree, save_tree
+from zerovar.model.data import read_data
+from zerovar.model.engine import choose_engine, describe
+from zerovar.model.fit import Fit, SamplerSettings, fit_warnings
+from zerovar.model.names import select
+from zerovar.model.program import Program, read_program
+from zerovar.pipeline.job import Task
+from zerovar.pipeline.scored import Scored
+from zerovar.scores.evaluate import make_sample, record_proposals
+from zerovar.scores.saved import score_fit
+from zerovar.scores.transforms import natural_sample
+
+_RUN_CLASSES = (Run, Fit, Proposals, Tuning)
+
+
+def compile_model(task: Task) -> None:
+    engine, program = choose_engine(task.settings["engine"]), read_program(task.input("sources"))
+    print(describe(engine))
+    if program.has_random_data:
+        raise ZerovarError(
+            f"{program.name} draws random numbers in transformed data, so the pilot and the "
+            "production chains would have different posteriors. Move those numbers to the data "
+            "file, or use `zerovar run`."
+        )
+    engine.compile(program)
+    posterior = engine.load(program, _data(task), 0)
+    print(f"{program.name}: {posterior.dimension} parameters, {len(posterior.names)} outputs")
+    record = {"name": program.name, "code": program.code, "engine": engine.name}
+    save_record(task.outputs[0], "model", record)
+
+
+def run_chains(task: Task) -> None:
+    target, options = _target(task), task.settings
+    settings, seeds = SamplerSettings(**options["settings"]), options["seeds"]
+    print(f"{describe(target.engine)}\n{options['sampler']}, seeds {seeds}")
+    tunings = [None] * len(seeds)
+    if pilot := task.optional("pilot"):
+        tunings = [run.tuning for run in load_tree(pilot, "chains", _RUN_CLASSES)["runs"]]
+    posterior = target.posterior
+    kept = sorted(
+        {*range(len(posterior.parameter_names)), *select(posterior.names, options["vars"])}
+    )
+    runs = []
+    for seed, tuning in zip(seeds, tunings, strict=True):
+        run = run_sampler(options["sampler"], target, settings, seed, tuning=tuning)
+        names = tuple(run.fit.names[i] for i in kept)
+        runs.append(replace(run, fit=replace(run.fit, names=names, values=run.fit.values[:, kept])))
+    save_tree(task.outputs[0], "chains", {"sampler": options["sampler"], "runs": runs})
+
+
+def score_chains(task: Task) -> None:
+    posterior, options = _target(task).posterior, task.settings
+    chains, batch = load_tree(task.input("chains"), "chains", _RUN_CLASSES), []
+    for run in chains["runs"]:
+        columns, scored = select(run.fit.names, options["vars"]), score_fit(posterior, run.fit)
+        names, values = tuple(run.fit.names[i] for i in columns), scored.values[:, columns]
+        if not np.isfinite(values).all():
+            name = names[int(np.argmin(np.isfinite(values).all(axis=0)))]
+            raise ZerovarError(f"{name} is NaN or infinite in some draws: leave it out with `vars`")
+        sample = make_sample(posterior, values, scored.points, scored.scores, run.fit.lengths)
+        recorded = None
+        if run.proposals is not None:
+            recorded = record_proposals(posterior, sample, run.proposals, names, run.fit.seeds[0])
+        plain = sample
+        if options["coordinates"] == "natural":
+            plain = natural_sample(posterior.constrain, sample)
+            if recorded is not None:
+                proposed = natural_sample(posterior.constrain, recorded.proposed)
+                recorded = replace(recorded, current=plain, proposed=proposed)
+        batch.append(
+            Scored(chains["sampler"], names, sample, plain, recorded, fit_warnings(run.fit))
+        )
+    save_tree(task.outputs[0], "scores", batch)
+
+
+def _data(task: Task) -> dict[str, Any]:
+    path, options = task.optional("data"), task.settings
+    read = read_data(path, options["columns"], options["rows"]) if path else {}
+    return {**read, **options["constants"]}
+
+
+def _target(task: Task) -> StanTarget:
+    record, data = load_record(task.input("model"), "model"), _data(task)
+    engine = choose_engine(record["engine"])
+    return StanTarget(engine, engine.load(Program(record["name"], record["code"]), data, 0), data)

@@ -1,0 +1,19 @@
+"""A scored chain, as the pipeline stores it."""
+
+from dataclasses import dataclass
+
+from zerovar.scores.sample import RecordedSample, Sample
+
+
+@dataclass(frozen=True)
+class Scored:
+    sampler: str
+    names: tuple[str, ...]  # of the values
+    sample: Sample  # unconstrained
+    for_polynomials: Sample  # in the coordinates that the config asks for
+    recorded: RecordedSample | None  # in those too
+    notes: tuple[str, ...]
+
+    def view(self, estimator: str) -> Sample:
+        """Only polynomials take natural coordinates, which can be biased at a bound."""
+        return self.for_polynomials if estimator.startswith("degree") else self.sample

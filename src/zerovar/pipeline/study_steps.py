@@ -1,0 +1,13 @@
+"""The step of an experiment that brings its own sampler."""
+
+from zerovar.files.store import save_arrays
+from zerovar.pipeline.job import Task
+from zerovar.studies.catalogue import load_study
+from zerovar.studies.study import Job
+
+
+def simulate(task: Task) -> None:
+    options = task.settings
+    print(f"{options['study']}, seed {options['seed']}, {options['settings']}")
+    job = Job(options["settings"], options["seed"], task.optional("data"))
+    save_arrays(task.outputs[0], "simulation", load_study(options["study"]).simulate(job))

@@ -1,0 +1,69 @@
+"""One experiment's tables and figure."""
+
+from zerovar.errors import ZerovarError
+from zerovar.files.atomic import write_files
+from zerovar.files.store import Arrays, load_arrays
+from zerovar.files.tree import load_tree
+from zerovar.pipeline.job import Task
+from zerovar.studies.catalogue import load_study
+from zerovar.tables.canvas import png_bytes
+from zerovar.tables.findings import Experiment, Findings, Rows, save_experiment
+from zerovar.tables.formats import csv_text, markdown_table, markdown_text
+from zerovar.tables.replicates import Applied, Replicate, draw_traces, tabulate_replicates
+
+
+def write_tables(task: Task) -> None:
+    options, findings = task.settings, Findings([])
+    if options["study"]:
+        findings = load_study(options["study"]).tabulate(_simulations(task), options["settings"])
+    if replicates := _replicates(task):
+        findings += tabulate_replicates(replicates, findings.cells)
+    record, page, folder = task.outputs
+    tables = findings.tables or {"results": _cell_rows(findings)}
+    parts = [f"# {markdown_text(options['title'])}\n"]
+    parts += [f"**Warning:** {markdown_text(warning)}\n" for warning in findings.warnings]
+    parts += [f"{markdown_text(note)}\n" for note in findings.notes]
+    for stem, rows in tables.items():
+        parts += [f"## {stem.replace('_', ' ').capitalize()}\n", markdown_table(rows)]
+    files = {folder / f"{stem}.csv": csv_text(rows) for stem, rows in tables.items()}
+    write_files({**files, page: "\n".join(parts)})
+    for stale in set(folder.glob("*.csv")) - set(files):
+        stale.unlink()
+    save_experiment(record, Experiment(options["name"], options["title"], findings))
+
+
+def draw_figure(task: Task) -> None:
+    options = task.settings
+    draw = load_study(options["study"]).draw if options["study"] else None
+    if draw:
+        figure = draw(_simulations(task), options["settings"])
+    elif replicates := _replicates(task):
+        figure = draw_traces(options["name"], replicates)
+    else:
+        raise ZerovarError(f"the study {options['study']} goes with a model: give one as well")
+    write_files({task.outputs[0]: png_bytes(figure)})
+
+
+def _simulations(task: Task) -> list[Arrays]:
+    return [load_arrays(path, "simulation") for path in task.inputs["simulations"]]
+
+
+def _replicates(task: Task) -> list[Replicate]:
+    batches = (
+        load_tree(p, "estimates", (Replicate, Applied)) for p in task.inputs.get("estimates", [])
+    )
+    return [replicate for batch in batches for replicate in batch]
+
+
+def _cell_rows(findings: Findings) -> Rows:
+    return [
+        {
+            "sampler": cell.sampler,
+            "estimator": cell.estimator,
+            "quantity": cell.quantity,
+            "value": cell.value,
+            "standard error": cell.se * cell.value if cell.log else cell.se,
+            **dict(zip(("exact, low", "exact, high"), cell.exact or (), strict=False)),
+        }
+        for cell in findings.cells
+    ]

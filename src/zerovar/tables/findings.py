@@ -1,0 +1,48 @@
+"""All that one experiment has to say."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from zerovar.files.store import damaged, load_record, save_record
+from zerovar.tables.cell import Cell
+
+Rows = Sequence[Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Findings:
+    cells: Sequence[Cell]
+    tables: Mapping[str, Rows] = field(default_factory=dict)  # by file stem
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def __add__(self, other: "Findings") -> "Findings":
+        return Findings(
+            [*self.cells, *other.cells],
+            {**self.tables, **other.tables},
+            [*self.notes, *other.notes],
+            [*self.warnings, *other.warnings],
+        )
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    title: str
+    findings: Findings
+
+
+def save_experiment(path: Path, experiment: Experiment) -> None:
+    save_record(path, "findings", asdict(experiment))
+
+
+def load_experiment(path: Path) -> Experiment:
+    record = load_record(path, "findings")
+    try:
+        found = record.pop("findings")
+        cells = [Cell(**cell) for cell in found.pop("cells")]
+        return Experiment(findings=Findings(cells, **found), **record)
+    except (KeyError, TypeError):
+        raise damaged(path) from None

@@ -1,0 +1,58 @@
+"""Has a figure moved from the reference by more than chance allows?"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from scipy import special
+
+from zerovar.tables.cell import LEVEL, Cell
+from zerovar.tables.comparison import ROUNDING, Key, Row
+from zerovar.tables.findings import Experiment
+
+FALSE_ALARM = 1e-3  # for a whole run, shared equally among its cells
+
+
+@dataclass(frozen=True)
+class Outcome:
+    checked: int
+    moved: list[str]
+    remarks: list[str]
+
+
+def check_against(experiments: Sequence[Experiment], reference: Mapping[Key, Row]) -> Outcome:
+    cells: dict[Key, Cell] = {
+        (experiment.name, cell.sampler, cell.estimator, cell.quantity): cell
+        for experiment in experiments
+        for cell in experiment.findings.cells
+    }
+    ran, shared = {experiment.name for experiment in experiments}, cells.keys() & reference.keys()
+    moved = []
+    for key, row in reference.items():
+        if key in cells:
+            if fault := _movement(cells[key], row, FALSE_ALARM / len(shared)):
+                moved.append(f"{' / '.join(key)}: {fault}")
+        elif key[0] in ran:
+            moved.append(f"{' / '.join(key)}: no longer computed")
+    absent = dict.fromkeys(key[0] for key in reference if key[0] not in ran)
+    new = dict.fromkeys(key[0] for key in cells if key not in reference)
+    remarks = [f"not checked: {name}, which did not run" for name in absent]
+    remarks += [f"not checked: cells of {name} that the reference lacks" for name in new]
+    return Outcome(len(shared), moved, remarks)
+
+
+def _movement(cell: Cell, row: Row, level: float) -> str:
+    then, low, high = row["ours"], row["ours_low"], row["ours_high"]
+    now = cell.value
+    if cell.log:
+        now, then, low, high = (math.log(x) if x > 0 else math.nan for x in (now, then, low, high))
+    reference_se = (high - low) / 2 / float(special.ndtri((1 + LEVEL) / 2))
+    # A few replicates can agree by chance, so the limit is Student's, at this run's freedom.
+    allowed = math.hypot(
+        cell.se * special.stdtrit(cell.df, level / 2), reference_se * special.ndtri(level / 2)
+    )
+    allowed += ROUNDING * max(1.0, abs(then))
+    if abs(now - then) <= allowed:
+        return ""
+    limit = f"a factor of {math.exp(allowed):.3g}" if cell.log else f"{allowed:.2g}"
+    return f"{cell.value:.8g}, was {row['ours']:.8g} (chance allows {limit})"
