@@ -32,7 +32,7 @@ experiments:
     rows: 750
     constants: {prior_variance: 1000}
     samplers: [ardia, nuts]
-    nuts: {metric: dense_e}
+    nuts: {metric: dense_e, adapt_delta: 0.9}
     coordinates: natural
     estimators: [degree1, degree2, degree3]
     replicates: {quick: 8, paper: 100}

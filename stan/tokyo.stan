@@ -14,22 +14,23 @@ data {
   int<lower=1, upper=2> order;
 }
 parameters {
-  real<lower=0> kappa;
+  real<lower=0> scaled_kappa;  // kappa times its prior's rate, so that random starts are smooth
   real level;
   vector[N] z;
 }
 transformed parameters {
-  vector[N] p;
-  {
-    vector[N] walk = centred(cumulative_sum(centred(z)));
-    if (order == 2) {
-      walk = centred(cumulative_sum(walk));
-    }
-    p = inv_logit(level + walk * inv_sqrt(kappa));
+  real kappa = scaled_kappa / 0.000289;
+  vector[N] field = centred(cumulative_sum(centred(z)));
+  if (order == 2) {
+    field = centred(cumulative_sum(field));
   }
+  field = level + field * inv_sqrt(kappa);
 }
 model {
-  kappa ~ gamma(1, 0.000289);
+  scaled_kappa ~ exponential(1);
   z ~ std_normal();
-  y ~ binomial(n, p);
+  y ~ binomial_logit(n, field);
+}
+generated quantities {
+  vector[N] p = inv_logit(field);
 }

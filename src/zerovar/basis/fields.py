@@ -42,7 +42,7 @@ class Fields:
 
 
 def fields(sample: Sample, axes: Whitening) -> Fields:
-    """Degree 1. A simplex or a symmetric matrix repeats itself, so at most d parameters are kept."""
+    """Degree 1. Simplexes and symmetric matrices repeat themselves, so at most d are kept."""
     values = sample.parameters().values
     varying = np.flatnonzero(spread(values) > 0)
     correlation = np.atleast_2d(np.corrcoef(values[:, varying], rowvar=False))

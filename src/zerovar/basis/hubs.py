@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zerovar.arrays import Floats, Ints
-from zerovar.basis.whitening import spread
+from zerovar.basis.whitening import spread, standardised
 from zerovar.scores.sample import Constrained, Sample
 
 _MAX_WITNESSES = 400
@@ -66,11 +66,6 @@ def strongest_entries(constrained: Constrained, groups: Ints) -> Ints:
     size = np.abs(constrained.derivatives[:256]).mean(axis=0) / np.where(scale > 0, scale, np.inf)
     order = np.lexsort((-size, groups))
     return order[np.unique(groups[order], return_index=True)[1]]
-
-
-def standardised(rows: Floats) -> Floats:
-    scale = spread(rows)
-    return (rows - rows.mean(axis=0)) / np.where(scale > 0, scale, np.inf)
 
 
 def find_hubs(sample: Sample, number: int) -> Ints:

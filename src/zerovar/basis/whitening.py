@@ -36,6 +36,11 @@ def spread(rows: Floats) -> Floats:
     return np.where(deviation > 1e-14 * np.abs(rows[0]), deviation, 0.0)
 
 
+def standardised(rows: Floats) -> Floats:
+    scale = spread(rows)
+    return (rows - rows.mean(axis=0)) / np.where(scale > 0, scale, np.inf)
+
+
 def whiten(draws: Floats) -> Whitening:
     """Directions in which the draws do not vary are left out."""
     draws = draws[:: 1 + len(draws) // _MAX_ROWS]

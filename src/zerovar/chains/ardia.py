@@ -23,10 +23,12 @@ def ardia(
         raise ZerovarError("ardia needs a vector of returns r, and a positive prior_variance")
     squares = returns**2
     start = np.array([0.1 * squares.mean(), 0.2, 0.7])
-    steps = _run(squares, float(prior_variance), start, warmup + draws, np.random.default_rng(seed))
-    current, proposed, log_ratio, accepted = (array[2 * warmup :] for array in steps)
-    record = Proposals(current, proposed, log_ratio, accepted, np.arange(2 * draws) % 2)
-    return Chain(current[::2], record)
+    current, proposed, log_ratio, accepted = _run(
+        squares, float(prior_variance), start, warmup + draws, np.random.default_rng(seed)
+    )
+    kept, move = slice(2 * warmup, None), np.arange(2 * draws) % 2
+    record = Proposals(current[kept], proposed[kept], log_ratio[kept], accepted[kept], move)
+    return Chain(record.current[::2], record)
 
 
 @njit(cache=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from zerovar.errors import ZerovarError
 from zerovar.files.tree import load_tree
+from zerovar.model.cmdstan import from_cmdstanpy
 from zerovar.model.embedded import from_stanli
 from zerovar.model.fit import FULL_PRECISION, Fit, require_size
 from zerovar.model.stan_csv import read_stan_csv
@@ -25,7 +26,7 @@ def as_fit(fit: Any) -> Fit:
             raise ZerovarError(
                 f"a {type(fit).__name__} holds no MCMC draws. Pass the result of `sample`."
             )
-        return read_stan_csv([Path(file) for file in getattr(fit, "runset", fit).csv_files])
+        return from_cmdstanpy(fit)
     if library == "stanli" and hasattr(fit, "sampler_stats"):
         return from_stanli(fit)
     if hasattr(fit, "posterior"):

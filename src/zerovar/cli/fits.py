@@ -37,9 +37,7 @@ def run(options: Namespace) -> None:
     posterior = engine.load(program, data, options.seed)
     select(posterior.names, options.vars)
     with claim_folder(options.out):
-        _say(
-            f"Sampling {settings.chains} chain(s) of {program.name} with {options.sampler}, seed {options.seed}"
-        )
+        _say(f"Sampling {program.name} with {options.sampler}, seed {options.seed}")
         sampled = run_sampler(
             options.sampler,
             StanTarget(engine, posterior, data),

@@ -16,7 +16,7 @@ from zerovar.fit.auto import choose
 from zerovar.fit.folds import make_folds, smallest_training_size
 from zerovar.fit.method import Method, unsafe_coordinates
 from zerovar.fit.ridge import Design
-from zerovar.fit.risk import average, honest_variance, mean_variance
+from zerovar.fit.risk import average, held_out_variance, honest_variance, mean_variance
 from zerovar.fit.variates import Blend, Fitted, Linear
 from zerovar.fit.zero_mean import biased_variates
 from zerovar.scores.sample import Sample
@@ -54,7 +54,9 @@ def apply_fitted(sample: Sample, fitted: Fitted) -> Estimate:
     require_draws(sample.lengths)
     variates = fitted.variates
     correction = variates.correction(sample)
+    # A longer production chain sees more of the tails for itself.
     variance = honest_variance(sample, correction)
+    variance += fitted.tail_variance * min(1, fitted.draws / len(correction))
     if isinstance(variates, Linear) and isinstance(variates.basis, Polynomial | TrialBasis):
         pieces = designs(variates.basis, sample, slice(0, len(correction)))
         note = _variate_warning(biased_variates(sample, pieces))
@@ -63,7 +65,7 @@ def apply_fitted(sample: Sample, fitted: Fitted) -> Estimate:
     result = _result(sample, correction, variance, fitted.labels, _score_warning(unsafe))
     if not isinstance(variates, Blend):
         return result
-    return _guarded(sample, result, _unmixed(sample), unsafe[variates.coordinates].any())
+    return _guarded(sample, result, _unmixed(sample), bool(unsafe[variates.coordinates].any()))
 
 
 def _polynomial(sample: Sample, method: Method, split: str) -> Estimate:
@@ -72,22 +74,23 @@ def _polynomial(sample: Sample, method: Method, split: str) -> Estimate:
     basis = method.polynomial_basis(sample, smallest_training_size(folds) or draws)
     design = Design(basis, sample, folds)
     if split == "cross":
-        held_out = design.held_out()
-        correction = held_out.correction
-        variance = honest_variance(sample, correction, held_out.fitted_variance)
+        held_out = design.held_out(tails=method.tails(sample))
+        correction, variance = held_out.correction, held_out_variance(sample, held_out)
     else:
-        correction = design.in_sample()
+        correction = design.correction(design.fit())
         # The fit hides a share of the residual variance, and its coefficients add as much again.
         variance = honest_variance(sample, correction) * (draws / (draws - basis.width - 1)) ** 2
+        variance += design.tail_variance(method.tails(sample))
     note = _variate_warning(biased_variates(sample, design.pieces()))
     return _result(sample, correction, variance, (basis.label,) * len(variance), note)
 
 
 def _kernel(sample: Sample, method: Method, split: str) -> Estimate:
     folds = make_folds(sample)
-    held_out = method.functional(sample, smallest_training_size(folds)).held_out(sample, folds)
+    functional = method.functional(sample, smallest_training_size(folds))
+    held_out = functional.held_out(sample, folds, method.tails(sample))
     # An interpolant leaves no residuals, so its error bar is the held-out one under either split.
-    variance = honest_variance(sample, held_out.correction, held_out.fitted_variance)
+    variance = held_out_variance(sample, held_out)
     correction = held_out.correction if split == "cross" else held_out.refit().correction(sample)
     note = _score_warning(unsafe_coordinates(sample))
     return _result(sample, correction, variance, (held_out.label,) * len(variance), note)
@@ -104,7 +107,7 @@ def _auto(
     for start in range(0, sample.values.shape[1], step):
         part = replace(sample, values=sample.values[:, start : start + step])
         choice = choose(part, safe, method.degree, method.trials)
-        parts.append(_result(part, choice.correction, choice.variance, choice.labels, note))
+        parts.append(_result(part, choice.correction, choice.variance, choice.labels(), note))
     return _guarded(sample, concatenate(parts), unmixed, biased=False)
 
 

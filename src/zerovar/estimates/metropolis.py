@@ -58,7 +58,9 @@ class BatchSums:
         while start < steps:
             room = self._room()
             rows = slice(start, min(start + (room or self.batch_size), start + _CHUNK, steps))
-            part = self._sums(*(array[0, rows] for array in (here, there, ratios, taken, types)))
+            part = self._sums(
+                here[0, rows], there[0, rows], ratios[0, rows], taken[0, rows], types[0, rows]
+            )
             self._parts.append(join_batches([self._parts.pop(), part]).merged(2) if room else part)
             start = rows.stop
 

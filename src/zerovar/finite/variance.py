@@ -13,7 +13,7 @@ def poisson_solution(matrix: ArrayLike, values: ArrayLike) -> Floats:
     p, pi, f = as_stochastic(matrix), stationary_distribution(matrix), as_floats("values", values)
     if f.ndim not in (1, 2) or len(f) != len(p) or not np.isfinite(f).all():
         raise ZerovarError(f"values must be finite, with one row for each of {len(p)} states")
-    return np.linalg.solve(np.eye(len(p)) - p + pi, f - pi @ f)
+    return np.asarray(np.linalg.solve(np.eye(len(p)) - p + pi, f - pi @ f), dtype=float)
 
 
 def asymptotic_variance(matrix: ArrayLike, values: ArrayLike) -> Floats:

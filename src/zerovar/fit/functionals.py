@@ -12,6 +12,7 @@ from zerovar.basis.kernel import SteinKernel
 from zerovar.basis.whitening import Whitening, whiten
 from zerovar.fit.folds import make_folds, without
 from zerovar.fit.ridge import Design
+from zerovar.fit.tails import Tails
 from zerovar.fit.variates import HeldOut, Linear
 from zerovar.scores.sample import Sample
 
@@ -46,12 +47,26 @@ class Functional:
             return Linear(basis, _interpolate(basis.design(distinct), distinct.values))
         return Design(basis, sample, [slice(0, len(sample.draws))]).fit(1e-11)
 
-    def held_out(self, sample: Sample, folds: Sequence[slice]) -> HeldOut:
+    def tail_variance(self, sample: Sample, tails: Tails | None) -> Floats:
+        if tails is None:
+            return np.zeros(sample.values.shape[1])
+        inner = sample.take(np.delete(np.arange(len(sample.draws)), tails.rows))
+        return tails.variance(sample, self.fit(inner).correction(sample))
+
+    def held_out(
+        self, sample: Sample, folds: Sequence[slice], tails: Tails | None = None
+    ) -> HeldOut:
         fits = [self.fit(without(sample, fold)) for fold in folds]
         pieces = [fit.correction(sample.take(fold)) for fit, fold in zip(fits, folds, strict=True)]
         interpolated = np.zeros(sample.values.shape[1])
         label = fits[0].basis.label
-        return HeldOut(label, np.concatenate(pieces), interpolated, lambda: self.fit(sample))
+        return HeldOut(
+            label,
+            np.concatenate(pieces),
+            interpolated,
+            self.tail_variance(sample, tails),
+            lambda: self.fit(sample),
+        )
 
 
 def functional(sample: Sample, sigma: float | None, stein_order: int, degree: int) -> Functional:

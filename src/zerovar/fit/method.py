@@ -17,6 +17,7 @@ from zerovar.errors import ZerovarError, require_choice, require_integer
 from zerovar.fit.auto import choose
 from zerovar.fit.functionals import Functional, functional
 from zerovar.fit.ridge import Design
+from zerovar.fit.tails import Tails, find_tails
 from zerovar.fit.variates import Fitted
 from zerovar.fit.zero_mean import suspect_coordinates
 from zerovar.scores.sample import Sample
@@ -59,6 +60,10 @@ class Method:
             return trial_basis(self.trials, degree, sample)
         return Polynomial(whiten(sample.draws), degree)
 
+    def tails(self, sample: Sample) -> Tails | None:
+        """Polynomials up to degree 2 grow too slowly to hide much beyond the draws."""
+        return find_tails(sample) if self.is_kernel or (self.degree or 2) > 2 else None
+
     def functional(self, sample: Sample, fitted_draws: int) -> Functional:
         degree = 0 if self.name == "cf" else int(self.degree or 1)
         _require_room(count(sample.draws.shape[1], degree) - 1, degree, fitted_draws)
@@ -77,10 +82,12 @@ def fit_pilot(pilot: Sample, method: Method) -> Fitted:
         safe = np.flatnonzero(~unsafe_coordinates(pilot))
         return choose(pilot, safe, method.degree, method.trials).refit()
     if method.is_kernel:
-        linear = method.functional(pilot, draws).fit(pilot)
+        kernel = method.functional(pilot, draws)
+        linear, tail_variance = kernel.fit(pilot), kernel.tail_variance(pilot, method.tails(pilot))
     else:
-        linear = Design(method.polynomial_basis(pilot, draws), pilot, [slice(0, draws)]).fit()
-    return Fitted(linear, (linear.basis.label,) * quantities)
+        design = Design(method.polynomial_basis(pilot, draws), pilot, [slice(0, draws)])
+        linear, tail_variance = design.fit(), design.tail_variance(method.tails(pilot))
+    return Fitted(linear, (linear.basis.label,) * quantities, tail_variance, draws)
 
 
 def _require_room(columns: int, degree: int, draws: int) -> None:

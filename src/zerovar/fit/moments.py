@@ -27,6 +27,9 @@ class Moments:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Moments(*(mine + theirs for mine, theirs in pairs))
 
+    def __neg__(self) -> "Moments":
+        return Moments(*(-each for each in vars(self).values()))
+
 
 def moments(design: Floats, values: Floats, weights: Floats | None = None) -> Moments:
     """From (variate, draw) and roughly centred (draw, quantity).

@@ -6,10 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from zerovar.arrays import Floats
+from zerovar.arrays import Floats, Ints
 from zerovar.basis.basis import Basis, designs
 from zerovar.errors import ZerovarError
 from zerovar.fit.moments import Moments, Regression, moments
+from zerovar.fit.tails import Tails
 from zerovar.fit.variates import HeldOut, Linear
 from zerovar.scores.sample import Sample
 
@@ -39,20 +40,30 @@ class Design:
     def pieces(self) -> Iterable[tuple[slice, Floats]]:
         return (piece for k in range(len(self._folds)) for piece in self._pieces(k))
 
-    def fit(self, penalties: Floats | float = 0.0) -> Linear:
-        """On all folds, with one penalty or one for each quantity."""
-        regression = Regression(_total(self._sums))
+    def fit(self, penalties: Floats | float = 0.0, without: Ints | None = None) -> Linear:
+        """On all rows but those in `without`, with one penalty or one for each quantity."""
+        sums = _total(self._sums)
+        if without is not None:
+            weights = self._sample.weights()
+            design = self.basis.design(self._sample.take(without))
+            sums += -moments(
+                design, self._values[without], None if weights is None else weights[without]
+            )
+        regression = Regression(sums)
         coefficients = np.zeros((self.basis.width, self._values.shape[1]))
         for penalty in np.unique(penalties):
             np.copyto(coefficients, regression.solve(penalty)[0], where=penalties == penalty)
         return Linear(self.basis, coefficients)
 
-    def in_sample(self) -> Floats:
-        """The correction from least squares on these same draws."""
-        coefficients = self.fit().coefficients
-        return np.concatenate([design.T @ coefficients for _, design in self.pieces()])
+    def correction(self, fitted: Linear) -> Floats:
+        return np.concatenate([design.T @ fitted.coefficients for _, design in self.pieces()])
 
-    def held_out(self, penalties: Sequence[float] = (0.0,)) -> HeldOut:
+    def tail_variance(self, tails: Tails | None, penalties: Floats | float = 0.0) -> Floats:
+        if tails is None:
+            return np.zeros(self._values.shape[1])
+        return tails.variance(self._sample, self.correction(self.fit(penalties, tails.rows)))
+
+    def held_out(self, penalties: Sequence[float] = (0.0,), tails: Tails | None = None) -> HeldOut:
         """Each quantity takes the penalty with the least held-out squared error."""
         corrections = np.empty((len(penalties), *self._values.shape))
         fitted = np.zeros((len(penalties), self._values.shape[1]))
@@ -73,7 +84,11 @@ class Design:
         basis, sample, folds = self.basis, self._sample, self._folds
         # The recipe holds no design, so a ladder of candidates keeps only one in memory.
         return HeldOut(
-            basis.label, corrections[0], variance, lambda: Design(basis, sample, folds).fit(chosen)
+            basis.label,
+            corrections[0],
+            variance,
+            self.tail_variance(tails, chosen),
+            lambda: Design(basis, sample, folds).fit(chosen),
         )
 
     def _pieces(self, k: int) -> Iterable[tuple[slice, Floats]]:

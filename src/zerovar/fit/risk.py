@@ -6,10 +6,11 @@ import numpy as np
 
 from zerovar.arrays import Floats
 from zerovar.autocorrelation import geyer_variance
+from zerovar.fit.variates import HeldOut
 from zerovar.scores.sample import Sample
 
 _BATCHES = 100
-_TAIL = 3.0
+_CONCENTRATION = 1.5
 _ROUNDING = 1e-14  # of the largest term in a correction: sums of products of whitened draws
 
 
@@ -23,25 +24,26 @@ def average(sample: Sample, rows: Floats) -> Floats:
     return rows[0] + (offsets.mean(axis=0) if weights is None else weights @ offsets / len(rows))
 
 
-def honest_variance(
-    sample: Sample, correction: Floats, fitted_variance: Floats | None = None
-) -> Floats:
-    """The variance to report for the mean of `sample.values - correction`.
-
-    `fitted_variance` is given when other folds of this same sample supplied the coefficients.
-    """
+def honest_variance(sample: Sample, correction: Floats) -> Floats:
+    """The variance to report for the mean of `sample.values - correction`."""
     deviations = _deviations(sample, sample.values - correction)
     variance = geyer_variance(deviations, sample.lengths) / len(deviations)
-    variance *= _tail_factor(deviations) ** 2
-    if fitted_variance is not None:
-        # Each fold's coefficients come from the other folds, which correlates the folds' errors.
-        # That can at most double the part of the variance that is due to the coefficients.
-        held_out = np.maximum((deviations**2).mean(axis=0), np.finfo(float).tiny)
-        variance *= 1 + 0.5 * (1 - np.minimum(fitted_variance, held_out) / held_out)
-    return variance + _floor(sample, correction) ** 2
+    return variance * _concentration_factor(deviations) ** 2 + _floor(sample, correction) ** 2
 
 
-def batch_sums(rows: Floats, batches: int) -> Floats:
+def held_out_variance(sample: Sample, held_out: HeldOut) -> Floats:
+    """The same, where other folds of this sample supplied each fold's coefficients.
+
+    That correlates the folds' errors, which raises the part of the variance that is due to the
+    coefficients: at most to double, and by half as taken here.
+    """
+    total = (sample.values - held_out.correction).var(axis=0) + np.finfo(float).tiny
+    from_coefficients = 1 - np.minimum(held_out.fitted_variance, total) / total
+    variance = honest_variance(sample, held_out.correction) * (1 + from_coefficients / 2)
+    return variance + held_out.tail_variance
+
+
+def _batch_sums(rows: Floats, batches: int) -> Floats:
     edges: Sequence[int] = np.unique(np.arange(batches) * len(rows) // batches).tolist()
     return np.add.reduceat(rows, edges, axis=0)
 
@@ -51,15 +53,15 @@ def _deviations(sample: Sample, rows: Floats) -> Floats:
     return deviations if weights is None else deviations * weights[:, None]
 
 
-def _tail_factor(deviations: Floats) -> Floats:
+def _concentration_factor(deviations: Floats) -> Floats:
     """Above one when a few stretches of the chain carry most of the variance.
 
     The chain has then probably missed a still larger one, which would move the mean.
     """
-    squares = batch_sums(deviations**2, _BATCHES)
+    squares = _batch_sums(deviations**2, _BATCHES)
     total = squares.sum(axis=0)
     concentration = ((squares / np.where(total > 0, total, 1)) ** 2).sum(axis=0)
-    return 1 + _TAIL * np.maximum(concentration - 1 / len(squares), 0)
+    return 1 + _CONCENTRATION * np.maximum(concentration - 1 / len(squares), 0)
 
 
 def _floor(sample: Sample, correction: Floats) -> Floats:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zerovar.arrays import Floats, Ints
-from zerovar.basis.hubs import standardised, strongest_entries
+from zerovar.basis.hubs import strongest_entries
 from zerovar.basis.local import LocalFields
+from zerovar.basis.whitening import standardised
 from zerovar.fit.folds import without
 from zerovar.fit.moments import Moments, Regression, moments
 from zerovar.fit.variates import HeldOut
@@ -44,13 +45,17 @@ def held_out_local(sample: Sample, folds: Sequence[slice], hubs: Ints) -> HeldOu
         fitted, residual_variance = _fit(without(sample, fold), anchors, hubs, slow)
         correction[fold] = fitted.correction(sample.take(fold))
         variance += residual_variance / len(folds)
-    return HeldOut("local", correction, variance, lambda: _fit(sample, anchors, hubs, slow)[0])
+    # In many dimensions the coefficients' own noise, which is held out, outweighs the tails.
+    unmeasured = np.zeros_like(variance)
+    return HeldOut(
+        "local", correction, variance, unmeasured, lambda: _fit(sample, anchors, hubs, slow)[0]
+    )
 
 
 def _anchors(sample: Sample) -> Ints:
     """The parameter whose value or square best predicts each quantity; -1 if none does."""
-    y = standardised(sample.parameters().values).astype(np.float32)
-    squares = standardised(y**2).astype(np.float32)
+    exact = standardised(sample.parameters().values)
+    y, squares = exact.astype(np.float32), standardised(exact**2).astype(np.float32)
     anchors = np.empty(sample.values.shape[1], dtype=np.int64)
     for start in range(0, len(anchors), _BLOCK):
         values = standardised(sample.values[:, start : start + _BLOCK]).astype(np.float32)

@@ -50,6 +50,8 @@ class Fitted:
 
     variates: Variates
     labels: tuple[str, ...]  # (quantity,)
+    tail_variance: Floats  # (quantity,), for a sample of the pilot's size
+    draws: int  # that size
 
 
 @dataclass(frozen=True)
@@ -59,4 +61,5 @@ class HeldOut:
     label: str
     correction: Floats  # (draw, quantity)
     fitted_variance: Floats  # (quantity,): of the residuals where the coefficients were fitted
+    tail_variance: Floats  # (quantity,): see `tails`
     refit: Callable[[], Variates]  # the same recipe on all the draws

@@ -45,4 +45,5 @@ def suspect_coordinates(sample: Sample) -> Bools:
             scores = sample.scores[rows]
             yield rows, np.c_[scores, 1 + (sample.draws[rows] - centre) * scores].T
 
-    return biased_variates(sample, pieces()).reshape(2, dimension).any(axis=0)
+    biased = biased_variates(sample, pieces())
+    return biased[:dimension] | biased[dimension:]

@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from zerovar.errors import ZerovarError
 from zerovar.model.builds import cached_build
@@ -122,7 +123,13 @@ def run_executable(
                 output_dir=folder,
                 show_progress=progress,
             )
-        return read_stan_csv([Path(file) for file in fit.runset.csv_files])
+        return from_cmdstanpy(fit)
+
+
+def from_cmdstanpy(fit: Any) -> Fit:
+    """cmdstanpy 1 keeps the files in a `runset`, and cmdstanpy 2 on the fit itself."""
+    files = fit.csv_files if "csv_files" in dir(fit) else fit.runset.csv_files
+    return read_stan_csv([Path(file) for file in files])
 
 
 def _announce(program: Program, what: str) -> None:

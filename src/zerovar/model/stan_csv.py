@@ -75,7 +75,7 @@ def _read_chain(path: Path) -> Fit:
 
 
 def _split(text: str) -> tuple[dict[str, str], list[str], list[tuple[int, str]], int | None]:
-    """The settings, the header, the numbered rows, and how many of them precede adaptation's end."""
+    """The settings, the header, the numbered rows, and how many precede adaptation's end."""
     config: dict[str, str] = {}
     header: list[str] = []
     rows: list[tuple[int, str]] = []

@@ -55,8 +55,8 @@ def load_config(path: Path, overrides: Mapping[str, Any]) -> Config:
     try:
         config: Config = _at_scale(merged, scale if scale in SCALES else SCALES[0], ())
         schema = yaml.safe_load(_SCHEMA.read_text(encoding="utf-8"))
-        for error in Draft202012Validator(schema).iter_errors(config):
-            raise ZerovarError(_explained(error))
+        if fault := next(Draft202012Validator(schema).iter_errors(config), None):
+            raise ZerovarError(_explained(fault))
         _fill_defaults(config, schema)
         for name, experiment in config["experiments"].items():
             _fill_defaults(experiment, schema["properties"]["experiments"]["additionalProperties"])

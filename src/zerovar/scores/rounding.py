@@ -50,7 +50,7 @@ def locate(posterior: Posterior, parameters: Floats, digits: int) -> tuple[Float
     the mean of all rows, by about its rounding error. A row beyond repair comes back as NaN.
     """
     points = posterior.unconstrain(_repaired(posterior, parameters))
-    moved = ~np.isfinite(points).all(axis=1)
+    moved = np.asarray(~np.isfinite(points).all(axis=1))
     if moved.any():
         centre = parameters.mean(axis=0)
         for share in 10.0 ** (np.arange(4) - min(digits, 16)):

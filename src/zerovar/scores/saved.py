@@ -28,7 +28,8 @@ def score_fit(posterior: Posterior, fit: Fit) -> ScoredFit:
     columns = _parameter_columns(posterior, fit)
     parameters = fit.values[:, columns]
     first, run_of_row = runs(parameters)
-    points, moved = (a[run_of_row] for a in locate(posterior, parameters[first], fit.digits))
+    points, moved = locate(posterior, parameters[first], fit.digits)
+    points, moved = points[run_of_row], moved[run_of_row]
     _require_finite(posterior, points, "break the model's constraints")
     densities, scores = score_points(posterior, points)
     _require_finite(posterior, np.c_[densities, scores], "have no finite density or gradient")
@@ -104,5 +105,6 @@ def _mismatch(posterior: Posterior, symptom: str) -> ZerovarError:
             "Stan version repeat: move them to the data file and sample again."
         )
     return ZerovarError(
-        f"the fit does not match model {posterior.program.name} with these data: {symptom}. {advice}"
+        f"the fit does not match model {posterior.program.name} with these data: "
+        f"{symptom}. {advice}"
     )

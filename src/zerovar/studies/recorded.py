@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from zerovar.basis.metropolis import VARIATES
 from zerovar.chains.chain import Chain
 from zerovar.estimates.batch_means import estimate_runs
@@ -90,15 +88,15 @@ def reduction_cell(ratio: Cell, quantity: str) -> Cell:
     return replace(ratio, quantity=quantity, value=1 - value, se=ratio.se * value, log=False)
 
 
+def interval_text(mean: float, error: float) -> str:
+    return f"({mean - 1.96 * error:.5f}, {mean + 1.96 * error:.5f})"
+
+
 def interval_row(result: Estimate, column: int) -> dict[str, str | float]:
     """A row in the layout of the paper's Tables 1 and 3."""
-
-    def interval(mean: np.float64, error: np.float64) -> str:
-        return f"({mean - 1.96 * error:.5f}, {mean + 1.96 * error:.5f})"
-
     return {
-        "95% interval, plain": interval(result.plain_mean[column], result.plain_mcse[column]),
-        "95% interval, v0": interval(result.mean[column], result.mcse[column]),
+        "95% interval, plain": interval_text(result.plain_mean[column], result.plain_mcse[column]),
+        "95% interval, v0": interval_text(result.mean[column], result.mcse[column]),
         "sd, plain": result.plain_mcse[column],
         "sd, v0": result.mcse[column],
         "r_a": result.variance_ratio[column],

@@ -54,7 +54,8 @@ def summarize_fit(
     chosen = select(fit.names, variables)
     scored = score_fit(posterior, fit)
     values, names = scored.values[:, chosen], np.array(fit.names)[chosen]
-    finite = (np.abs(values) < 1e150).all(axis=0)
+    faults = np.sum(~(np.abs(values) < 1e150), axis=0)
+    finite = faults == 0
     sample = make_sample(posterior, values[:, finite], scored.points, scored.scores, fit.lengths)
     notes, trusted = _fit_notes(fit, sample, scored.moved, method)
     table = pd.DataFrame({"name": names, "basis": "none", "warning": ""}).reindex(columns=COLUMNS)
@@ -70,7 +71,7 @@ def summarize_fit(
         table["variance_ratio"] = ratio.where((table["basis"] != "none") | ~finite, 1.0)
     table.loc[~finite, "warning"] = [
         f"{count} of {len(values)} draws are NaN, infinite or beyond 1e150"
-        for count in (~(np.abs(values[:, ~finite]) < 1e150)).sum(axis=0)
+        for count in faults[~finite]
     ]
     table["warning"] = [join(own, *notes) for own in table["warning"]]
     return Summary(table, sample, tuple(names[finite].tolist()), reduced)

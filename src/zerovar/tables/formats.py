@@ -47,7 +47,7 @@ def shown(value: Any, digits: int = 5) -> str:
     number = float(value)
     if math.isnan(number):
         return ""
-    if 1000 <= abs(number) < 1e7 and (abs(number) >= 10 ** (digits - 1) or number.is_integer()):
+    if 1000 <= abs(number) < 1e7:
         return f"{float(f'{number:.{digits}g}'):,.0f}"
     return f"{number:.{digits}g}"
 

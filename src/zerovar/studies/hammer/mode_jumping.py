@@ -9,9 +9,10 @@ from zerovar.arrays import Floats, Ints
 from zerovar.basis.metropolis import VARIATES
 from zerovar.files.datasets import read_dataset
 from zerovar.files.store import Arrays
-from zerovar.studies.recorded import Recorded, all_variates, reduction_cell, stored
+from zerovar.studies.recorded import Recorded, all_variates, interval_text, reduction_cell, stored
 from zerovar.studies.study import Job, Results, Settings, Study
 from zerovar.tables.canvas import BLUE, GREY, RED, panels
+from zerovar.tables.cell import Cell
 from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
@@ -76,7 +77,8 @@ def tabulate(results: Results, settings: Settings) -> Findings:
     dead, survived, counts = results[0]["litters"]
     coarse, fine = (smaller_mode_mass(dead, survived, counts, points) for points in _GRIDS)
     exact = (fine - abs(fine - coarse), fine + abs(fine - coarse))
-    cells, rows = {}, []
+    cells: dict[Cell, None] = {}  # every estimator repeats the plain cell
+    rows: list[tuple[Cell, float, str]] = []
     for v in VARIATES:
         result = recorded.estimate(v)
         assert result.reduction_low is not None and result.reduction_high is not None
@@ -90,7 +92,7 @@ def tabulate(results: Results, settings: Settings) -> Findings:
     table = [
         {
             "estimator": cell.estimator,
-            "95% interval": f"({cell.value - 1.96 * cell.se:.5f}, {cell.value + 1.96 * cell.se:.5f})",
+            "95% interval": interval_text(cell.value, cell.se),
             "sd": cell.se,
             "r_a": r_a,
             "variance reduction": spread,

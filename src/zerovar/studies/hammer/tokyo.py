@@ -67,7 +67,7 @@ def tabulate(results: Results, settings: Settings) -> Findings:
 
 def draw(results: Results, settings: Settings) -> "Figure":
     recorded = Recorded.load("rue_held", results)
-    title = f"Hammer and Tjelmeland, Figure 2 (RW{settings['order']}): variance reduction, 95% intervals"
+    title = f"Variance reduction for each day's p under RW{settings['order']}, 95% intervals"
     figure, axes = panels(title, len(VARIATES), 1, height=1.2, sharex=True, sharey=True)
     for v, (axis,) in zip(VARIATES, axes, strict=True):
         result = recorded.estimate(v)

@@ -44,14 +44,14 @@ def _replicate(rng: Rng) -> Arrays:
         log_logistic, LAPLACE, log_bound=math.log(2), draws=DRAWS, seed=rng
     )
     weighted = importance_sampling(log_logistic, LAPLACE, draws=DRAWS, seed=rng)
-    drawn = (inverse_transform(special.logit, draws=DRAWS, seed=rng), accepted, weighted)
+    inverted = inverse_transform(special.logit, draws=DRAWS, seed=rng)
+    drawn = ((inverted.draws, None), (accepted.draws, None), (weighted.draws, weighted.log_weights))
     row = {
         "acceptance": np.array(accepted.acceptance_rate),
         "efficiency": np.array(weighted.effective_sample_size / DRAWS),
         "unnormalised": weighted.average(weighted.draws**2, self_normalised=False).mean[0],
     }
-    for name, each in zip(SAMPLERS, drawn, strict=True):
-        x, log_weights = each.draws, getattr(each, "log_weights", None)
+    for name, (x, log_weights) in zip(SAMPLERS, drawn, strict=True):
         sample = Sample(
             np.c_[x**2, np.abs(x)], x, -np.tanh(x / 2), (DRAWS,), log_weights=log_weights
         )

@@ -42,7 +42,7 @@ def fourier_mixing_time(n: int) -> int:
 
 
 def simulate(job: Job) -> Arrays:
-    seeds = np.random.default_rng(job.seed).integers(2**31, size=job.settings["replicates"])
+    seeds = np.random.default_rng(job.seed).integers(2**31, size=int(job.settings["replicates"]))
     paths = np.array([finite.simulate(TWO_STATES, 1, draws=DRAWS, seed=int(s)) for s in seeds])
     return {"variance": sokal_variance(paths.T.astype(float))}
 

@@ -1,0 +1,269 @@
+"""Speed and memory, each pair side by side on one thread.
+
+    python -m benchmarks.speed [--posteriordb PATH] [--only NAME ...]
+
+ZVCV is timed where R has it. The comparisons on real posteriors need a posteriordb checkout;
+without one they fall back on the paper's models.
+"""
+
+import argparse
+import ctypes
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import special
+from threadpoolctl import threadpool_limits
+
+import zerovar
+from benchmarks import posteriordb
+from zerovar.autocorrelation import standard_error
+from zerovar.basis.polynomial import Polynomial
+from zerovar.basis.whitening import whiten
+from zerovar.estimates.gradient import estimate_sample
+from zerovar.fit.method import Method
+from zerovar.model.data import read_data
+from zerovar.model.engine import choose_engine
+from zerovar.model.fit import SamplerSettings
+from zerovar.model.program import Program, read_program
+from zerovar.pipeline.config import load_config
+from zerovar.scores.evaluate import score_points
+from zerovar.scores.sample import Sample
+
+ROOT = Path(__file__).parents[1]
+ENGINE = choose_engine("embedded")
+LONG_RUN = 100_000
+
+
+def timed(function, repeats=1):
+    """The least time, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start, result = time.perf_counter(), function()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def peak_gigabytes(function):
+    """What NumPy allocates above the inputs."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e9
+
+
+def logistic_draws(count, dimension):
+    x = np.random.default_rng(0).logistic(size=(count, dimension))
+    return x, x, 1 - 2 * special.expit(x)
+
+
+def zvcv(sample, mode):
+    """Its seconds, and for "default" its held-out variances; None if it is not installed."""
+    probe = ["Rscript", "-e", "library(ZVCV)"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("values", "draws", "scores"):
+            np.savetxt(Path(folder) / f"{name}.csv", getattr(sample, name), delimiter=",")
+        command = ["Rscript", ROOT / "benchmarks" / "zvcv.R", folder, mode]
+        single = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+        output = subprocess.run(
+            command, capture_output=True, text=True, check=True, env=os.environ | single
+        )
+    seconds, *variances = map(float, output.stdout.split())
+    return seconds, np.array(variances)
+
+
+def lasso(sample):
+    """The baseline: scikit-learn's cross-validated lasso at degree 2, on three quarters."""
+    from sklearn.linear_model import LassoCV
+
+    design = Polynomial(whiten(sample.draws), 2).design(sample).T
+    design /= design.std(axis=0)
+    cut = len(design) * 3 // 4
+    return np.array(
+        [
+            np.var(
+                f[cut:] - LassoCV(cv=10).fit(design[:cut], f[:cut]).predict(design[cut:]), ddof=1
+            )
+            for f in sample.values.T
+        ]
+    )
+
+
+def paper_models():
+    for name, experiment in load_config(ROOT / "config.yaml", {})["experiments"].items():
+        if name in ("probit", "logit", "garch"):
+            data = read_data(
+                ROOT / experiment["data"], experiment["columns"], experiment.get("rows")
+            )
+            yield (
+                read_program(ROOT / experiment["model"]),
+                data | experiment["constants"],
+                experiment["nuts"],
+            )
+
+
+def small_posteriors(checkout):
+    for name in posteriordb.SMALL if checkout else ():
+        yield *posteriordb.load(posteriordb.database(checkout), name), {}
+
+
+def least_squares(_):
+    arrays = logistic_draws(10_000, 30)
+    sample = Sample(*arrays, (10_000,))
+    design = np.c_[np.ones(10_000), Polynomial(whiten(sample.draws), 2).design(sample).T]
+    baseline, _ = timed(lambda: np.linalg.lstsq(design, sample.values), 5)
+    theirs = zvcv(sample, "ols")
+    for split in ("none", "cross"):
+        ours, _ = timed(lambda s=split: zerovar.estimate(*arrays, method="polynomial", split=s), 7)
+        beside = f"ZVCV {theirs[0]:.2f} s ({theirs[0] / ours:.1f}x)" if theirs else "no ZVCV"
+        print(
+            f"split {split}: {ours:.3f} s; lstsq {baseline:.3f} s ({baseline / ours:.1f}x); {beside}"
+        )
+
+
+def auto(checkout):
+    for program, data, nuts in list(small_posteriors(checkout)) or paper_models():
+        if checkout and not 8 <= ENGINE.load(program, data, 1).dimension <= 13:
+            continue
+        sample = posteriordb.scored_sample(ENGINE, program, data, SamplerSettings(**nuts), 1)[1]
+        ours, result = timed(lambda s=sample: estimate_sample(s, Method()), 3)
+        variance = result.reduced[3000:].var(axis=0, ddof=1)
+        line = f"{program.name} (d={sample.draws.shape[1]}): {ours:.2f} s"
+        for name, other in (
+            ("lasso", timed(lambda s=sample: lasso(s))),
+            ("ZVCV", zvcv(sample, "default")),
+        ):
+            if other:
+                line += f"; {name} {other[0]:.1f} s ({other[0] / ours:.1f}x)"
+                line += f" with {np.median(other[1] / variance):.3g}x our held-out variance"
+        print(line, flush=True)
+
+
+def scoring(_):
+    from numba import njit
+
+    program = Program("normal", "parameters { real x; } model { x ~ std_normal(); }")
+    posterior, points = ENGINE.load(program, {}, 1), logistic_draws(100_000, 1)[0]
+    address, flag = ctypes.c_size_t, ctypes.c_bool
+    prototype = ctypes.CFUNCTYPE(ctypes.c_int, address, flag, flag, *[address] * 4)
+    call = prototype(("bs_log_density_gradient", posterior.model.stanlib))
+
+    @njit
+    def compiled_loop(model, points, out):
+        for i in range(len(points)):
+            call(
+                model,
+                True,
+                True,
+                points.ctypes.data + 8 * i,
+                out.ctypes.data,
+                out.ctypes.data + 8,
+                0,
+            )
+
+    per_draw = {
+        "C calls": lambda: compiled_loop(posterior.model.model, points, np.empty(2)),
+        "zerovar": lambda: score_points(posterior, points),
+        "zerovar, each draw ten times": lambda r=np.repeat(points[:10_000], 10, axis=0): (
+            score_points(posterior, r)
+        ),  # noqa: B008
+        "BridgeStan's wrapper": lambda: [posterior.model.log_density_gradient(x) for x in points],
+    }
+    print("; ".join(f"{name} {timed(run, 3)[0] * 10:.2f} us" for name, run in per_draw.items()))
+
+
+def time_to_accuracy(checkout):
+    """One chain each way, with Stan's default warm-up. Compilation is left out of both."""
+    gains = []
+    for program, data, nuts in (*paper_models(), *small_posteriors(checkout)):
+        parameters = len(ENGINE.load(program, data, 1).parameter_names)
+        settings = SamplerSettings(chains=1, draws=LONG_RUN, **nuts)
+        plain, fit = timed(lambda p=program, d=data, s=settings: ENGINE.sample(p, d, s, 1))
+        wanted = standard_error(fit.values[:, :parameters])
+        for draws in 250 * 2 ** np.arange(9):
+
+            def short_run(p=program, d=data, s=SamplerSettings(chains=1, draws=int(draws), **nuts)):  # noqa: B008
+                return estimate_sample(posteriordb.scored_sample(ENGINE, p, d, s, 2)[1], Method())
+
+            ours, result = timed(short_run)
+            if np.median(result.mcse / wanted) <= 1:
+                break
+        gains.append(plain / ours)
+        worst = np.max(result.mcse / wanted)
+        print(
+            f"{program.name}: plain {plain:.1f} s; zerovar {ours:.2f} s with {draws} draws "
+            f"({gains[-1]:.1f}x); worst parameter's error is {worst:.2g} of the plain run's",
+            flush=True,
+        )
+    print(f"median {np.median(gains):.1f}x")
+
+
+def long_chain(_):
+    seconds = {}
+    for count in (100_000, 1_000_000):
+        arrays = logistic_draws(count, 10)
+
+        def run(arrays=arrays):
+            return zerovar.estimate(*arrays, method="polynomial", degree=3)
+
+        seconds[count] = timed(run, 2)[0]
+    ratio = seconds[1_000_000] / seconds[100_000]
+    print(
+        f"{seconds[1_000_000]:.1f} s, {ratio:.1f}x a tenth of the draws; {peak_gigabytes(run):.2f} GB"
+    )
+
+
+def many_parameters(_):
+    """A funnel: a log scale v, and 1,999 normals with standard deviation exp(v / 2)."""
+    rng = np.random.default_rng(0)
+    v = 0.5 * rng.standard_normal((4000, 1))
+    x = np.exp(v / 2) * rng.standard_normal((4000, 1999))
+    of_v = -v / 0.25 + ((x**2 * np.exp(-v)).sum(axis=1, keepdims=True) - 1999) / 2
+    draws, scores = (
+        np.hstack(pair).reshape(4, 1000, 2000) for pair in ((v, x), (of_v, -x * np.exp(-v)))
+    )
+    found = []
+    memory = peak_gigabytes(
+        lambda: found.extend(timed(lambda: zerovar.estimate(draws, draws, scores)))
+    )
+    seconds, result = found
+    covered = np.mean(np.abs(result.mean) <= 1.96 * result.mcse)
+    print(
+        f"{seconds:.1f} s, {memory:.2f} GB; median ratio {np.median(result.variance_ratio):.3g}, {covered:.0%} covered"
+    )
+
+
+def startup(_):
+    command = [sys.executable, "-m", "zerovar", "--help"]
+    print(f"{timed(lambda: subprocess.run(command, capture_output=True, check=True), 5)[0]:.3f} s")
+
+
+BENCHMARKS = (least_squares, auto, scoring, time_to_accuracy, long_chain, many_parameters, startup)
+
+
+def main():
+    names = [benchmark.__name__ for benchmark in BENCHMARKS]
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--posteriordb", type=Path, metavar="PATH")
+    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for benchmark in BENCHMARKS:
+        if benchmark.__name__ in options.only:
+            print(f"\n== {benchmark.__name__}", flush=True)
+            with threadpool_limits(1):
+                benchmark(options.posteriordb)
+
+
+if __name__ == "__main__":
+    main()
