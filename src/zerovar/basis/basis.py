@@ -6,7 +6,8 @@ from typing import Protocol
 from zerovar.arrays import Floats
 from zerovar.scores.sample import Sample
 
-_CHUNK_ELEMENTS = 2**22
+_CHUNK_ELEMENTS = 2**19  # fits in the processor's cache
+_ROWS_PER_VARIATE = 6  # fewer would slow the matrix products
 
 
 class Basis(Protocol):
@@ -23,7 +24,7 @@ class Basis(Protocol):
 
 def designs(basis: Basis, sample: Sample, rows: slice) -> Iterator[tuple[slice, Floats]]:
     """The design of these rows in pieces, so that memory does not grow with the chain."""
-    step = max(256, _CHUNK_ELEMENTS // max(basis.width, 1))
+    step = max(_ROWS_PER_VARIATE * basis.width, _CHUNK_ELEMENTS // max(basis.width, 1))
     for start in range(rows.start, rows.stop, step):
         piece = slice(start, min(start + step, rows.stop))
         yield piece, basis.design(sample.take(piece))

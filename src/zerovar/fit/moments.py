@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dpotrf, dpstrf
 from zerovar.arrays import Floats
 
 _COLLINEAR = 1e-13  # share of a variate's variance left after the variates before it
+_SAFE_PIVOT = 1e-6  # above this, no pivoting is needed to find such variates
 _CONSTANT = 1e-12  # share of its mean square
 
 
@@ -74,8 +75,8 @@ class Regression:
         if self._inverse.any():
             gram = self._gram.copy().T  # symmetric, and now in the order that LAPACK overwrites
             gram[np.diag_indices_from(gram)] += penalty
-            factor, failed = dpotrf(gram, lower=1, clean=0, overwrite_a=1) if penalty else (gram, 1)
-            if failed:
+            factor, failed = dpotrf(gram, lower=1, clean=0, overwrite_a=1)
+            if failed or (not penalty and np.diag(factor).min() ** 2 < _SAFE_PIVOT):
                 factor, order, rank, _ = dpstrf(self._gram, tol=_COLLINEAR, lower=1)
                 kept, factor = order[:rank] - 1, factor[:rank, :rank]
                 solution[kept] = cho_solve((factor, True), self._cross[kept], check_finite=False)

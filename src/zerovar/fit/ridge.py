@@ -14,7 +14,7 @@ from zerovar.fit.tails import Tails
 from zerovar.fit.variates import HeldOut, Linear
 from zerovar.scores.sample import Sample
 
-_KEPT_ELEMENTS = 2**25  # a larger design is built twice instead of being held
+_KEPT_ELEMENTS = 2**23  # a larger design is built twice instead of being held
 
 
 class Design:
@@ -56,7 +56,7 @@ class Design:
         return Linear(self.basis, coefficients)
 
     def correction(self, fitted: Linear) -> Floats:
-        return np.concatenate([design.T @ fitted.coefficients for _, design in self.pieces()])
+        return np.hstack([fitted.coefficients.T @ design for _, design in self.pieces()]).T
 
     def tail_variance(self, tails: Tails | None, penalties: Floats | float = 0.0) -> Floats:
         if tails is None:
@@ -71,9 +71,10 @@ class Design:
             regression = Regression(_total(self._sums[:k] + self._sums[k + 1 :]))
             coefficients, variances = zip(*map(regression.solve, penalties), strict=True)
             fitted += np.array(variances) / len(self._folds)
+            stacked = np.hstack(coefficients).T
             for rows, design in self._pieces(k):
-                for correction, each in zip(corrections, coefficients, strict=True):
-                    correction[rows] = design.T @ each
+                products = (stacked @ design).reshape(len(penalties), -1, design.shape[1])
+                corrections[:, rows] = products.transpose(0, 2, 1)
         best = np.zeros(self._values.shape[1], dtype=np.int64)
         if len(penalties) > 1:
             best = np.argmin([(self._values - each).var(axis=0) for each in corrections], axis=0)
