@@ -11,7 +11,8 @@ from zerovar.files.atomic import write_files
 
 # pyproject.toml packs the same list into the wheel.
 WORKFLOW = (
-    "Snakefile", "config.yaml", "requirements.txt", "data", "envs", "profiles", "rules", "scripts",
+    "Snakefile", "config.yaml", "requirements.txt", "data", "envs", "examples",
+    "profiles", "rules", "scripts",
     "stan", "results/reference/comparison.csv", "results/reference/provenance.json",
 )  # fmt: skip
 

@@ -22,7 +22,7 @@ from zerovar.scores.evaluate import make_sample, record_proposals
 from zerovar.scores.saved import score_fit
 from zerovar.scores.transforms import natural_sample
 
-_RUN_CLASSES = (Run, Fit, Proposals, Tuning)
+RUN_CLASSES = (Run, Fit, Proposals, Tuning)
 
 
 def compile_model(task: Task) -> None:
@@ -47,7 +47,7 @@ def run_chains(task: Task) -> None:
     print(f"{describe(target.engine)}\n{options['sampler']}, seeds {seeds}")
     tunings = [None] * len(seeds)
     if pilot := task.optional("pilot"):
-        tunings = [run.tuning for run in load_tree(pilot, "chains", _RUN_CLASSES)["runs"]]
+        tunings = [run.tuning for run in load_tree(pilot, "chains", RUN_CLASSES)["runs"]]
     posterior = target.posterior
     kept = sorted(
         {*range(len(posterior.parameter_names)), *select(posterior.names, options["vars"])}
@@ -62,7 +62,7 @@ def run_chains(task: Task) -> None:
 
 def score_chains(task: Task) -> None:
     posterior, options = _target(task).posterior, task.settings
-    chains, batch = load_tree(task.input("chains"), "chains", _RUN_CLASSES), []
+    chains, batch = load_tree(task.input("chains"), "chains", RUN_CLASSES), []
     for run in chains["runs"]:
         columns, scored = select(run.fit.names, options["vars"]), score_fit(posterior, run.fit)
         names, values = tuple(run.fit.names[i] for i in columns), scored.values[:, columns]

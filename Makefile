@@ -1,0 +1,46 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+READY := .venv/.installed
+SNAKEMAKE := $(BIN)/snakemake --cores $(CORES)
+
+.PHONY: quick paper check reference test lint install install-stan pins
+
+quick: $(READY)
+	$(SNAKEMAKE)
+
+paper: $(READY)
+	$(SNAKEMAKE) --config scale=paper
+
+check: $(READY)
+	$(SNAKEMAKE) check
+
+reference: $(READY)
+	$(SNAKEMAKE) all reference --config scale=paper
+
+test: $(READY)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakemake --lint
+
+install: $(READY)
+
+install-stan: $(READY)
+	$(BIN)/zerovar install-stan
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "zerovar needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --requirement requirements.txt
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@
+
+pins:
+	$(PYTHON) -m venv --clear .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	{ head -n 1 requirements.txt; $(BIN)/pip freeze --exclude-editable; } > requirements.new
+	mv requirements.new requirements.txt

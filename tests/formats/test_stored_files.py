@@ -1,0 +1,67 @@
+"""version_1/ holds files as format 1 wrote them. Never regenerate them: they must keep opening."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from zerovar.chains.saved import as_fit
+from zerovar.estimates.gradient import apply_fitted
+from zerovar.files.store import load_arrays, load_record, save_arrays
+from zerovar.files.tree import load_tree, save_tree
+from zerovar.fit.variates import Fitted
+from zerovar.pipeline.estimate_steps import COEFFICIENT_CLASSES, SCORE_CLASSES
+from zerovar.pipeline.model_steps import RUN_CLASSES
+from zerovar.tables.findings import load_experiment
+from zerovar.tables.replicates import Applied, Replicate
+
+OLD = Path(__file__).parent / "version_1"
+
+
+def test_stored_coefficients_still_give_the_stored_estimates():
+    (chain,) = load_tree(OLD / "scores.npz", "scores", SCORE_CLASSES)
+    (fits,) = load_tree(OLD / "coefficients.npz", "coefficients", COEFFICIENT_CLASSES)
+    (replicate,) = load_tree(OLD / "estimates.npz", "estimates", (Replicate, Applied))
+    assert set(fits) == {"auto", "degree2", "secf", "v0", "degree2+v0"}
+    for name, fitted in fits.items():
+        reduced = (
+            apply_fitted(chain.view(name), fitted).reduced
+            if isinstance(fitted, Fitted)
+            else fitted.reduced(chain.recorded)
+        )
+        assert reduced.mean(axis=0) == pytest.approx(replicate.estimators[name].mean, abs=1e-6)
+
+
+def test_stored_draws_and_tables_still_open():
+    (run,) = load_tree(OLD / "chains.npz", "chains", RUN_CLASSES)["runs"]
+    assert (as_fit(OLD / "draws.npz").values == run.fit.values).all()
+    assert run.proposals.accepted.shape == (100,)
+    assert load_experiment(OLD / "findings.json").findings.cells[0].interval()[0] > 0
+
+
+def test_every_damage_is_reported(tmp_path):
+    path, whole = tmp_path / "f.npz", (OLD / "draws.npz").read_bytes()
+    flipped = whole[:300] + bytes([whole[300] ^ 1]) + whole[301:]
+    for content in (b"", b"text", whole[:-30], flipped):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="is damaged"):
+            as_fit(path)
+
+
+def test_pickles_and_unlisted_classes_are_not_loaded(tmp_path):
+    np.savez(tmp_path / "p.npz", kind="x", format_version=1, payload=np.array([object()]))
+    with pytest.raises(ValueError, match="is damaged"):
+        load_arrays(tmp_path / "p.npz", "x")
+    save_tree(tmp_path / "t.npz", "x", Replicate("s", (), {}))
+    with pytest.raises(ValueError, match="is damaged"):
+        load_tree(tmp_path / "t.npz", "x", ())
+
+
+def test_another_kind_or_a_newer_version_is_named(tmp_path):
+    save_arrays(tmp_path / "a.npz", "scores", {})
+    with pytest.raises(ValueError, match="holds scores, where chains was expected"):
+        load_arrays(tmp_path / "a.npz", "chains")
+    (tmp_path / "r.json").write_text(json.dumps({"kind": "x", "format_version": 2}))
+    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+        load_record(tmp_path / "r.json", "x")

@@ -1,0 +1,167 @@
+import csv
+import errno
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import ROOT, assert_within, stan_csv, stan_fit, zerovar_command
+
+from benchmarks.targets import TARGETS
+from zerovar.files.lock import claim_folder
+from zerovar.summary.posterior import COLUMNS
+
+SCHOOLS = (ROOT / "examples" / "schools.stan", "--data", ROOT / "examples" / "schools.json")
+SMALL = ("--engine", "embedded", "--chains", 2, "--draws", 300, "--vars", "mu", "tau")
+EXACT = next(target.exact for target in TARGETS if target.program.name == "eight_schools")
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix != ".lock"}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    out = tmp_path_factory.mktemp("run") / "résultats 1"
+    assert zerovar_command("run", *SCHOOLS, *SMALL, "--out", out) == 0
+    return out
+
+
+@pytest.fixture
+def earlier(finished, tmp_path):
+    """A folder with earlier results, which must come through the test unchanged."""
+    out = shutil.copytree(finished, tmp_path / "out")
+    yield out
+    assert contents(out) == contents(finished)
+
+
+def test_run_writes_the_summary(finished):
+    table = pd.read_csv(finished / "summary.csv")
+    assert tuple(table) == COLUMNS
+    assert_within(table["mean"], table["mcse"], [EXACT["mu"], EXACT["tau"]])
+    assert table["variance_ratio"][0] > 20
+    assert len(re.search(r"\nmu,([\d.]+)", (finished / "summary.csv").read_text())[1]) > 14
+    record = json.loads((finished / "provenance.json").read_text())
+    assert (record["engine"], record["seed"], record["format_version"]) == ("embedded", "1", 1)
+
+
+def test_the_saved_draws_give_the_same_summary(finished, tmp_path, capsys):
+    options = ("--engine", "embedded", "--vars", "mu", "tau", "--out", tmp_path)
+    assert zerovar_command("summarize", *SCHOOLS, *options, finished / "draws.npz") == 0
+    assert (tmp_path / "summary.csv").read_text() == (finished / "summary.csv").read_text()
+    assert re.search(r"\nmu +4\.\d+ .*times as many draws", capsys.readouterr().out, re.DOTALL)
+
+
+@pytest.mark.parametrize("sampler", ["rwm", "mala"])
+def test_samplers_that_record_proposals_report_the_joint_fit(tmp_path, sampler):
+    (tmp_path / "m.stan").write_text("parameters { vector[3] x; } model { x ~ logistic(1, 1); }")
+    options = ("--sampler", sampler, "--draws", 5000, "--engine", "embedded", "--out", tmp_path)
+    assert zerovar_command("run", tmp_path / "m.stan", *options) == 0
+    table, joint = pd.read_csv(tmp_path / "summary.csv"), pd.read_csv(tmp_path / "joint.csv")
+    assert_within(table["mean"], table["mcse"], 1)
+    assert joint["joint"].mean() > joint["degree2"].mean() > joint["v0"].mean() > 1
+
+
+def test_users_text_stays_text(tmp_path):
+    code = "parameters { real x; } model { x ~ std_normal(); }"
+    model = tmp_path / "<img src=x onerror=alert(1)> $\\oops$.stan"
+    model.write_text(code + "generated quantities { real y = x; }")
+    fit = stan_fit(model.read_text(), draws=100)[1]
+    (tmp_path / "f.csv").write_text(stan_csv(fit).replace(",y\n", ",=<script>1</script>\n"))
+    assert (
+        zerovar_command(
+            "summarize", model, "--engine", "embedded", "--out", tmp_path, tmp_path / "f.csv"
+        )
+        == 0
+    )
+    page = (tmp_path / "report.html").read_text()
+    assert "&lt;script&gt;" in page
+    assert "<script" not in page
+    assert "<img src=x" not in page
+    with (tmp_path / "summary.csv").open() as file:
+        assert [row["name"] for row in csv.DictReader(file)] == ["x", "'=<script>1</script>"]
+
+
+def test_the_report_loads_in_a_browser(finished, tmp_path):
+    browser = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if browser is None:
+        pytest.skip("no Chromium is installed")
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
+    flags += ["--disable-background-networking", "--disable-component-update"]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    page = (finished / "report.html").as_uri()
+    command = [browser, *flags, f"--user-data-dir={tmp_path}", "--dump-dom", page]
+    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert dom.index('id="warnings"') < dom.index("What was gained") < dom.index("<td>tau</td>")
+    assert [source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', dom)] == [
+        "data:image/png;"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("nowhere.stan",), "cannot read nowhere.stan"),
+        (SCHOOLS[:1], "The model declares J"),
+        ((*SCHOOLS, "--vars", "tua"), "did you mean 'tau'"),
+        ((*SCHOOLS, "--adapt-delta", 2), "adapt_delta must lie"),
+        ((*SCHOOLS, "--draws", 3), "too few draws"),
+        ((*SCHOOLS, "--draws", 10**9), "exceed the limit"),
+        ((*SCHOOLS, "--seed", -1), "--seed must lie"),
+    ],
+)
+def test_bad_input_is_named(earlier, capsys, arguments, cause):
+    assert zerovar_command("run", *arguments, "--engine", "embedded", "--out", earlier) == 1
+    assert cause in capsys.readouterr().err
+
+
+def test_a_full_disk_loses_nothing(earlier, monkeypatch, capsys):
+    write_bytes = Path.write_bytes
+
+    def fails_on_the_last(path, content):
+        write_bytes(path, content[:10] if path.suffix == ".npz" else content)
+        if path.suffix == ".npz":
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(Path, "write_bytes", fails_on_the_last)
+    assert zerovar_command("run", *SCHOOLS, *SMALL, "--seed", 2, "--out", earlier) == 1
+    assert "No space left on device" in capsys.readouterr().err
+
+
+def test_an_unwritable_folder_is_refused_before_sampling(earlier, capsys):
+    assert zerovar_command("run", *SCHOOLS, *SMALL, "--out", earlier / "summary.csv" / "x") == 1
+    message = capsys.readouterr().err
+    assert "cannot write to" in message
+    assert "Sampling" not in message
+
+
+def test_two_runs_cannot_share_a_folder(earlier, capsys):
+    with claim_folder(earlier):
+        assert zerovar_command("run", *SCHOOLS, *SMALL, "--out", earlier) == 1
+    assert "another zerovar run" in capsys.readouterr().err
+
+
+def test_ctrl_c_loses_nothing(earlier):
+    arguments = [*SCHOOLS, *SMALL, "--warmup", 10**8, "--out", earlier]
+    command = [sys.executable, "-m", "zerovar", "run", *map(str, arguments)]
+
+    def default_signals():  # a test runner in the background ignores SIGINT, and children inherit it
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=default_signals
+    ) as process:
+        next(line for line in process.stderr if "Iteration" in line)
+        process.send_signal(signal.SIGINT)
+        message = process.stderr.read()
+    assert process.returncode == 130
+    assert "interrupted" in message
+    assert "Traceback" not in message

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from support import ENGINE, assert_chain_mean, stan_fit
+
+from zerovar.model.program import Program
+from zerovar.scores.evaluate import score_points, undeclared_bounds
+from zerovar.scores.sample import Sample
+from zerovar.scores.transforms import constrained_parameters, natural_sample
+
+
+def posterior_of(code):
+    return ENGINE.load(Program("test", code), {}, 0)
+
+
+def points_for(posterior, count=40):
+    return np.random.default_rng(0).normal(0, 0.7, (count, posterior.dimension))
+
+
+def test_scores_are_bridgestans_and_repeats_are_scored_once():
+    posterior = posterior_of("parameters { vector<lower=0>[2] x; } model { x ~ gamma(3, 2); }")
+    points, seen = np.repeat(points_for(posterior, 5), 3, axis=0), []
+    gradients = posterior.gradients
+    posterior.gradients = lambda rows: seen.append(len(rows)) or gradients(rows)
+    densities, scores = score_points(posterior, points)
+    assert seen == [5]
+    assert scores == pytest.approx(3 - 2 * np.exp(points))
+    assert (
+        densities[-1]
+        == posterior.model.log_density(points[-1])
+        == posterior.log_density(points[-1])
+    )
+
+
+def test_natural_scores_drop_the_jacobian():
+    posterior = posterior_of(
+        "parameters { real<lower=1> a; real<lower=0, upper=2> b; real<upper=0> c; real<offset=3, multiplier=2> d; }"
+        "model { [a, b, c, d] ~ normal(0.5, 1); }"
+    )
+    points = points_for(posterior)
+    natural = natural_sample(
+        posterior.constrain, Sample(points, points, posterior.gradients(points)[1], (40,))
+    )
+    assert natural.scores == pytest.approx(0.5 - natural.draws, abs=1e-7)
+
+
+def test_natural_coordinates_refuse_coupled_parameters():
+    posterior = posterior_of("parameters { ordered[2] x; } model { x ~ std_normal(); }")
+    points = points_for(posterior)
+    with pytest.raises(ValueError, match="fixed scalar bounds"):
+        natural_sample(posterior.constrain, Sample(points, points, points, (40,)))
+
+
+def test_derivatives_of_bounds_that_depend_on_parameters():
+    posterior = posterior_of(
+        "parameters { real a; real<lower=square(a)> b; real<lower=0> c; } model {}"
+    )
+    u = points_for(posterior)
+    found = constrained_parameters(posterior.constrain, u)
+    assert list(zip(found.rows, found.columns, strict=True)) == [(0, 0), (1, 0), (1, 1), (2, 2)]
+    assert found.derivatives == pytest.approx(
+        np.c_[np.ones(40), 2 * u[:, 0], np.exp(u[:, 1:])], abs=1e-11
+    )
+
+
+def test_a_dependence_that_the_probes_miss_gives_no_fields():
+    posterior = posterior_of("parameters { real a; real<lower=fmax(a, 5)> b; } model {}")
+    points = points_for(posterior)
+    points[7, 0] = 6
+    assert constrained_parameters(posterior.constrain, points) is None
+
+
+def test_an_undeclared_bound_is_found_even_if_the_draws_do_not_show_it():
+    code = "parameters { real x; real y; real<lower=0> z; } model { [x, y, z] ~ normal(3, 1); x ~ uniform(0, 99); }"
+    posterior, fit = stan_fit(code)
+    points = posterior.unconstrain(fit.values)
+    assert_chain_mean(posterior.gradients(points)[1], 0)
+    assert undeclared_bounds(posterior, points).tolist() == [True, False, False]

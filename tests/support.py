@@ -1,0 +1,90 @@
+"""Helpers that the tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from scipy import signal
+
+from zerovar.autocorrelation import standard_error
+from zerovar.cli.main import main
+from zerovar.model.engine import choose_engine
+from zerovar.model.fit import SamplerSettings
+from zerovar.model.program import Program
+
+ROOT = Path(__file__).parents[1]
+ENGINE = choose_engine("embedded")
+# A correct estimate misses by this many standard errors about once in 150,000 tries.
+SIGMAS = 4.5
+
+
+def shared(name):
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"the reference material {name} is not beside this checkout")
+    return path
+
+
+def assert_within(estimate, error, exact):
+    miss = np.abs(np.asarray(estimate) - exact)
+    assert np.all(miss <= SIGMAS * np.asarray(error) + 1e-13), (estimate, error, exact)
+
+
+def assert_chain_mean(rows, exact):
+    rows = np.asarray(rows, dtype=float).reshape(len(rows), -1)
+    assert_within(rows.mean(axis=0), standard_error(rows), exact)
+
+
+def ar1(rng, rho, shape):
+    """Stationary along the first axis, with unit variance."""
+    noise = rng.standard_normal(shape)
+    noise[1:] *= np.sqrt(1 - rho**2)
+    return signal.lfilter([1], [1, -rho], noise, axis=0)
+
+
+def stan_fit(code, data=None, seed=1, **settings):
+    program, data = Program("test", code), data or {}
+    fit = ENGINE.sample(program, data, SamplerSettings(**{"chains": 2, **settings}), seed)
+    return ENGINE.load(program, data, seed), fit
+
+
+def stan_csv(fit, chain=0, digits=6, header="# method = sample (Default)\n", warmup_rows=0):
+    """One chain as CmdStan would write it."""
+    start = sum(fit.lengths[:chain])
+    rows = slice(start, start + fit.lengths[chain])
+    names = [name.replace("[", ".").replace(",", ".").rstrip("]") for name in fit.names]
+    table = np.c_[fit.log_density[rows], np.ones(fit.lengths[chain]), fit.values[rows]]
+    lines = [",".join(f"{value:.{digits}g}" for value in row) for row in table]
+    columns = ",".join(["lp__", "accept_stat__", *names])
+    return header + "\n".join([columns, *[lines[0]] * warmup_rows, *lines, "#  Elapsed Time: 0\n"])
+
+
+def zerovar_command(*arguments):
+    return main([str(argument) for argument in arguments])
+
+
+def project(folder, experiments, **config):
+    """An editable copy of the pipeline, with these experiments in place of the papers'."""
+    assert zerovar_command("init", folder) == 0
+    text = yaml.safe_dump(
+        {"engine": "embedded", **config, "experiments": experiments}, sort_keys=False
+    )
+    (folder / "config.yaml").write_text(text)
+    return folder
+
+
+def snakemake_command(*arguments, cores=2):
+    return [sys.executable, "-m", "snakemake", "--cores", str(cores), *arguments]
+
+
+def snakemake(folder, *arguments, cores=2, succeeds=True, env=None):
+    command = snakemake_command(*arguments, cores=cores)
+    done = subprocess.run(
+        command, cwd=folder, env=env, text=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    )
+    assert (done.returncode == 0) == succeeds, done.stdout
+    assert "Traceback" not in done.stdout, done.stdout
+    return done.stdout
