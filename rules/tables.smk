@@ -56,6 +56,7 @@ rule comparison:
         inputs_of("comparison"),
     output:
         table=update(results("comparison.csv")),
+        freedom=update(results("freedom.csv")),
         provenance=update(results("provenance.json")),
     log:
         log_file("comparison"),

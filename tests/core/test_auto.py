@@ -44,7 +44,7 @@ def test_each_quantity_gets_its_own_basis():
 
 def test_the_degree_can_be_capped():
     x = np.random.default_rng(2).standard_normal((2000, 1))
-    assert zerovar.estimate(x**3, x, -x, degree=1).basis == ("degree1",)
+    assert zerovar.estimate(x + x**2 / 5, x, -x, degree=1).basis == ("degree1",)
 
 
 @pytest.mark.parametrize("density", ["half_normal", "exponential", "uniform"])

@@ -70,7 +70,10 @@ def test_matches_zvcv(degree):
 
 def test_without_a_split_it_is_the_intercept_of_least_squares():
     x, scores = logistic(2, (300, 2))
-    design = np.c_[np.ones(300), polynomial_variates(x.T, scores.T, 3)[1:].T]
+    root = np.linalg.cholesky(np.cov(x.T))
+    design = np.c_[
+        np.ones(300), polynomial_variates(np.linalg.solve(root, x.T), root.T @ scores.T, 3)[1:].T
+    ]
     intercept = np.linalg.lstsq(design, np.sin(x))[0][0]
     assert polynomial(np.sin(x), x, scores, degree=3, split="none").mean == pytest.approx(intercept)
 

@@ -40,7 +40,7 @@ def test_the_check_passes_chance_and_names_what_moved():
 
     reference = as_reference(*cells(100))
     assert not any(check_against(experiment(*cells(8)), reference).moved for _ in range(40))
-    (moved,) = check_against(experiment(*cells(8, shift=8)), reference).moved
+    (moved,) = check_against(experiment(*cells(8, shift=4)), reference).moved
     assert moved.startswith("e / s / x / q7:")
 
 
@@ -61,7 +61,7 @@ def test_formats():
     assert [shown_to_error(*pair) for pair in ((1.23456, 0.012), (-1e-9, 0.5), (123456, 2300))] == [
         "1.235",
         "0.00",
-        "1.235e+05",
+        "123,500",
     ]
     assert markdown_table([{"a|b": "<i>"}]) == "| a\\|b |\n| --- |\n| \\<i> |\n"
 

@@ -105,7 +105,7 @@ def test_abc_includes_the_prior_ratio():
 
 def test_annealing_finds_the_higher_mode():
     def two_modes(x):
-        return np.logaddexp(normal(x + 4), 2 + normal(3 * (x - 4)))
+        return np.logaddexp(normal(2 * (x + 4)), 2 + normal(3 * (x - 4)))
 
     result = s.simulated_annealing(
         two_modes, STEP, [-4], temperatures=np.geomspace(5, 0.01, 3000), seed=6

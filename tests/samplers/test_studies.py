@@ -18,7 +18,7 @@ def is_off(cell):
 @pytest.mark.parametrize(
     ("name", "settings", "biased"),
     [
-        ("exponential", {"replicates": 20}, {("exact", "degree2")}),
+        ("exponential", {"replicates": 20}, {("independent", "degree2")}),
         ("gamma", {"replicates": 10}, set()),
         ("poisson_variates", {"steps": 40_000}, set()),
         ("toy_gaussian", {"steps": 200_000}, set()),

@@ -6,7 +6,7 @@ import numpy as np
 
 from zerovar.arrays import Floats
 
-_MAX_ROWS = 20_000  # any nearby whitening spans the same polynomials
+_MAX_ROWS = 20_000  # a rough whitening serves as well as an exact one
 _FLAT = 1e-13  # of the largest eigenvalue of the correlation matrix
 
 

@@ -13,7 +13,8 @@ from zerovar.files.atomic import write_files
 WORKFLOW = (
     "Snakefile", "config.yaml", "requirements.txt", "data", "envs", "examples",
     "profiles", "rules", "scripts",
-    "stan", "results/reference/comparison.csv", "results/reference/provenance.json",
+    "stan", "results/reference/comparison.csv", "results/reference/freedom.csv",
+    "results/reference/provenance.json",
 )  # fmt: skip
 
 

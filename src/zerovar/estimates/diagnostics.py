@@ -37,7 +37,7 @@ def mixing_warnings(sample: Sample, plain_variance: Floats | None = None) -> lis
     effective = values.var(axis=0) / np.where(variance > 0, variance, np.nan)
     needed = min(MIN_EFFECTIVE_DRAWS, len(values) / 4)
     return [
-        f"R-hat is {rhat:.2f}: the chains disagree"
+        f"R-hat is {rhat:.2f}: the chains, or their halves, disagree"
         if rhat > MAX_RHAT
         else f"only {size:.0f} effective draws: run longer chains"
         if size < needed

@@ -10,7 +10,7 @@ from zerovar.basis.basis import designs
 from zerovar.basis.polynomial import Polynomial
 from zerovar.basis.trial import TrialBasis
 from zerovar.errors import ZerovarError, require_choice
-from zerovar.estimates.diagnostics import join, mixing_warnings, split_rhat
+from zerovar.estimates.diagnostics import MAX_RHAT, join, mixing_warnings, split_rhat
 from zerovar.estimates.result import Estimate, concatenate
 from zerovar.fit.auto import choose
 from zerovar.fit.folds import make_folds, smallest_training_size
@@ -24,7 +24,7 @@ from zerovar.scores.sample import Sample
 SPLITS = ("cross", "none")
 _MAX_CELLS_AT_ONCE = 2**24  # draws times quantities, for `auto`
 _MAX_SHIFT = 5.0  # plain standard errors between the two estimates of one mean
-_UNMIXED_RHAT = 1.2
+_UNMIXED_RHAT = 1.1
 
 
 def estimate_sample(
@@ -65,7 +65,8 @@ def apply_fitted(sample: Sample, fitted: Fitted) -> Estimate:
     result = _result(sample, correction, variance, fitted.labels, _score_warning(unsafe))
     if not isinstance(variates, Blend):
         return result
-    return _guarded(sample, result, _unmixed(sample), bool(unsafe[variates.coordinates].any()))
+    note, unmixed = _mixing(sample)
+    return _guarded(sample, result, note, unmixed or bool(unsafe[variates.coordinates].any()))
 
 
 def _polynomial(sample: Sample, method: Method, split: str) -> Estimate:
@@ -99,7 +100,7 @@ def _kernel(sample: Sample, method: Method, split: str) -> Estimate:
 def _auto(
     sample: Sample, method: Method, coordinate_names: Sequence[str], use_variates: bool
 ) -> Estimate:
-    unsafe, unmixed = unsafe_coordinates(sample), _unmixed(sample)
+    unsafe, (mixing, unmixed) = unsafe_coordinates(sample), _mixing(sample)
     safe = np.flatnonzero(~unsafe & (use_variates and not unmixed))
     note = _score_warning(unsafe, coordinate_names)
     step = max(1, _MAX_CELLS_AT_ONCE // len(sample.draws))
@@ -108,24 +109,29 @@ def _auto(
         part = replace(sample, values=sample.values[:, start : start + step])
         choice = choose(part, safe, method.degree, method.trials)
         parts.append(_result(part, choice.correction, choice.variance, choice.labels(), note))
-    return _guarded(sample, concatenate(parts), unmixed, biased=False)
+    return _guarded(sample, concatenate(parts), mixing, distrusted=False)
 
 
-def _unmixed(sample: Sample) -> str:
-    """Variates are local: within each of two modes they would give a tiny, wrong error bar."""
-    if sample.log_weights is not None:
-        return ""
-    worst = split_rhat(sample.draws, sample.lengths).max()
-    if worst <= _UNMIXED_RHAT:
-        return ""
-    return f"the chains have not mixed (largest R-hat {worst:.2f}), so no variates were used"
+def _mixing(sample: Sample) -> tuple[str, bool]:
+    """A warning for every quantity if any coordinate mixes badly, and whether to give up.
+
+    Variates are local: within each of two modes they would give a tiny, wrong error bar.
+    """
+    worst = (
+        1.0 if sample.log_weights is not None else split_rhat(sample.draws, sample.lengths).max()
+    )
+    if worst <= MAX_RHAT:
+        return "", False
+    unmixed = bool(worst > _UNMIXED_RHAT)
+    message = f"the chains have not mixed (largest R-hat {worst:.2f})"
+    return message + ", so no variates were used" * unmixed, unmixed
 
 
-def _guarded(sample: Sample, result: Estimate, unmixed: str, biased: bool) -> Estimate:
+def _guarded(sample: Sample, result: Estimate, mixing: str, distrusted: bool) -> Estimate:
     """Fall back on the plain mean wherever the variates cannot be trusted."""
     shift = np.abs(result.mean - result.plain_mean)
     apart = shift > _MAX_SHIFT * np.hypot(result.plain_mcse, result.mcse)
-    plain = apart | biased | bool(unmixed)
+    plain = apart | distrusted
     note = "the variates moved the mean further than its error allows, so none were used"
     assert result.reduced is not None
     return replace(
@@ -135,7 +141,7 @@ def _guarded(sample: Sample, result: Estimate, unmixed: str, biased: bool) -> Es
         mcse=np.where(plain, result.plain_mcse, result.mcse),
         basis=tuple(np.where(plain, "none", result.basis).tolist()),
         warning=tuple(
-            join(own, unmixed, note if far else "")
+            join(own, mixing, note if far else "")
             for own, far in zip(result.warning, apart, strict=True)
         ),
     )

@@ -1,6 +1,7 @@
 """The embedded engine: stanli, which needs no compiler and no network."""
 
 import contextlib
+import io
 import re
 import sys
 import warnings
@@ -55,7 +56,7 @@ class EmbeddedEngine:
         import stanli
 
         self.compile(program)
-        with _stan_errors(program), contextlib.redirect_stdout(sys.stderr):
+        with _stan_errors(program), contextlib.redirect_stdout(_Progress()):
             # Otherwise stanli would go on without the generated quantities it cannot compute.
             warnings.filterwarnings("error", "(?s).*quantities are unavailable", RuntimeWarning)
             model = stanli.Model(mir=_translate(program), data=stan_json(program, data), seed=seed)
@@ -74,6 +75,15 @@ class EmbeddedEngine:
                 refresh=max(1, (settings.warmup + settings.draws) // 4) if progress else 0,
             )
         return from_stanli(fit)
+
+
+class _Progress(io.StringIO):
+    """Passes on stanli's iteration counts, but not its timings; its warnings are ours too."""
+
+    def write(self, text: str) -> int:
+        if "Iteration:" in text:
+            print(text.strip(), file=sys.stderr, flush=True)
+        return len(text)
 
 
 def from_stanli(fit: Any) -> Fit:
@@ -104,7 +114,7 @@ def _stan_errors(program: Program) -> Iterator[None]:
             yield
     except (RuntimeError, RuntimeWarning) as error:
         message = str(error).strip().replace("'string'", f"'{program.name}.stan'")
-        if missing := re.search(r"unknown data variable (\w+)", message):
+        if missing := re.search(r"unknown (?:data variable|int) (\w+)", message):
             message += f"\nThe model declares {missing[1]}, and the data do not define it."
         elif "unsupported" in message:
             message += (

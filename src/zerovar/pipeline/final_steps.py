@@ -7,7 +7,7 @@ from zerovar.files.atomic import write_files
 from zerovar.files.store import load_record, record_text
 from zerovar.pipeline.job import Task
 from zerovar.provenance import software
-from zerovar.tables.comparison import COLUMNS, Key, Row, compare, read_keyed
+from zerovar.tables.comparison import COLUMNS, KEY, Key, Row, compare, read_keyed
 from zerovar.tables.findings import Experiment, load_experiment
 from zerovar.tables.formats import csv_text
 from zerovar.tables.regression import check_against
@@ -21,8 +21,8 @@ def write_comparison(task: Task) -> None:
     rows = compare(_experiments(task), read_keyed(path, ("low", "high")) if path else {})
     record = {**options["run"], **options["engine"], "software": software()}
     record |= {"left_out": options["left_out"], "seeds": options["seeds"]}
-    table, provenance = task.outputs
-    write_files({table: csv_text(rows, COLUMNS), provenance: record_text("provenance", record)})
+    texts = csv_text(rows, COLUMNS), csv_text(rows, (*KEY, "df")), record_text("provenance", record)
+    write_files(dict(zip(task.outputs, texts, strict=True)))
 
 
 def write_report(task: Task) -> None:
@@ -39,7 +39,10 @@ def check(task: Task) -> str:
         raise ZerovarError(f"there is no {path} to check against. {advice}")
     if (marks := REFERENCE / "provenance.json").exists():
         load_record(marks, "provenance")  # refuses a format that is newer than this code
-    outcome = check_against(_experiments(task), _read_comparison(path))
+    freedom = REFERENCE / "freedom.csv"
+    extra = read_keyed(freedom, ("df",)) if freedom.exists() else {}
+    reference = {key: extra.get(key, {}) | row for key, row in _read_comparison(path).items()}
+    outcome = check_against(_experiments(task), reference)
     if outcome.moved:
         headline = f"{len(outcome.moved)} cells moved from {path}:"
         raise ZerovarError("\n  ".join([headline, *outcome.moved, *outcome.remarks]))
@@ -56,7 +59,13 @@ def update_reference(task: Task) -> str:
             f"the reference needs every experiment, and {', '.join(left_out)} did not run"
         )
     root, pages = task.input("comparison").parent, task.inputs["tables"]
-    sources = [task.input("comparison"), task.input("provenance"), *task.inputs["figures"], *pages]
+    sources = [
+        task.input("comparison"),
+        task.input("freedom"),
+        task.input("provenance"),
+        *task.inputs["figures"],
+        *pages,
+    ]
     sources += [table for page in pages for table in sorted(page.with_suffix("").glob("*.csv"))]
     files = {REFERENCE / source.relative_to(root): source.read_bytes() for source in sources}
     write_files(files)

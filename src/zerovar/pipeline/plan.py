@@ -182,6 +182,7 @@ class Plan:
             return {**found, "published": [PUBLISHED] if Path(PUBLISHED).exists() else []}
         found |= {
             "comparison": self.path("comparison.csv"),
+            "freedom": self.path("freedom.csv"),
             "provenance": self.path("provenance.json"),
         }
         if step != "check":

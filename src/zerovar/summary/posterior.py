@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zerovar.arrays import Floats, require_draws
+from zerovar.autocorrelation import standard_error
 from zerovar.errors import ZerovarError
 from zerovar.estimates.diagnostics import join
 from zerovar.estimates.gradient import estimate_sample
@@ -27,6 +28,7 @@ COLUMNS = (
     "basis", "warning",
 )  # fmt: skip
 MAX_DIVERGENT_SHARE = 0.01
+_FUNNEL_EFFECTIVE_DRAWS = 150
 _MAX_MOVED_SHARE = 0.005
 
 
@@ -83,6 +85,10 @@ def _fit_notes(
     """Warnings about the fit, and whether variates may be used on it."""
     notes, draws = list(fit_warnings(fit)), len(fit.values)
     diverging = fit.divergences > MAX_DIVERGENT_SHARE * draws
+    if fit.divergences and not diverging:
+        # A few divergences together with one very slow coordinate are the mark of a funnel.
+        effective = sample.draws.var(axis=0) / standard_error(sample.draws, fit.lengths) ** 2
+        diverging = effective.min() < min(_FUNNEL_EFFECTIVE_DRAWS, draws / 10)
     pinned = moved > _MAX_MOVED_SHARE * draws
     if pinned:
         notes.append(

@@ -39,8 +39,8 @@ def trace_grid(
         axes[0, column].set_title(estimator)
         axes[-1, column].set_xlabel("draw")
         for row, axis in enumerate(axes[:, column]):
-            axis.plot(plain[:, row], color=BLUE, linewidth=0.4, label="plain")
-            axis.plot(trace[:, row], color=RED, linewidth=0.7, label="with control variates")
+            axis.plot(plain[:, row], color=BLUE, linewidth=0.4, alpha=0.6, label="plain")
+            axis.plot(trace[:, row], color=RED, linewidth=1.2, label="with control variates")
             axes[row, 0].set_ylabel(names[row], parse_math=False)
     handles = axes[0, 0].get_legend_handles_labels()
     legend = figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False)

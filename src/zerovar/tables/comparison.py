@@ -29,6 +29,7 @@ def verdict(ours: tuple[float, float], published: Sequence[float] | None) -> str
 
 
 def compare(experiments: Iterable[Experiment], published: Mapping[Key, Row]) -> list[Row]:
+    """COLUMNS, and each interval's degrees of freedom as `df`."""
     rows = []
     for experiment in experiments:
         for cell in experiment.findings.cells:
@@ -39,7 +40,7 @@ def compare(experiments: Iterable[Experiment], published: Mapping[Key, Row]) -> 
             low, high = known or (math.nan, math.nan)
             numbers = map(float, (low, high, cell.value, *cell.interval()))
             entries = (*key, *numbers, verdict(cell.interval(), known))
-            rows.append(dict(zip(COLUMNS, entries, strict=True)))
+            rows.append(dict(zip(COLUMNS, entries, strict=True), df=float(cell.df)))
     return rows
 
 

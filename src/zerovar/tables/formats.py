@@ -57,8 +57,8 @@ def shown_to_error(value: float, error: float) -> str:
     if not (error > 0 and math.isfinite(value) and math.isfinite(error)):
         return shown(value)
     places = 1 - math.floor(math.log10(error))
-    if 0 <= places <= 14 and abs(value) < 1e7:
-        return f"{value:z.{places}f}"
+    if -6 <= places <= 14 and abs(value) < 1e7:
+        return f"{round(value, places):z,.{max(places, 0)}f}"
     digits = places + 1 + math.floor(math.log10(max(abs(value), error)))
     return f"{value:.{min(max(digits, 1), 15)}g}"
 

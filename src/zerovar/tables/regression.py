@@ -42,15 +42,15 @@ def check_against(experiments: Sequence[Experiment], reference: Mapping[Key, Row
 
 
 def _movement(cell: Cell, row: Row, level: float) -> str:
-    then, low, high = row["ours"], row["ours_low"], row["ours_high"]
-    now = cell.value
+    now, then, low, high = cell.value, row["ours"], row["ours_low"], row["ours_high"]
     if cell.log:
         now, then, low, high = (math.log(x) if x > 0 else math.nan for x in (now, then, low, high))
-    reference_se = (high - low) / 2 / float(special.ndtri((1 + LEVEL) / 2))
-    # A few replicates can agree by chance, so the limit is Student's, at this run's freedom.
-    allowed = math.hypot(
-        cell.se * special.stdtrit(cell.df, level / 2), reference_se * special.ndtri(level / 2)
-    )
+    reference_df = row.get("df", cell.df)
+    reference_se = (high - low) / 2 / float(special.stdtrit(reference_df, (1 + LEVEL) / 2))
+    # A few replicates can agree by chance. The reference has more, and says how much they vary.
+    size_ratio = (reference_df + 1) / (cell.df + 1) if math.isfinite(reference_df + cell.df) else 1
+    se = math.hypot(max(cell.se, reference_se * math.sqrt(size_ratio)), reference_se)
+    allowed = -se * float(special.stdtrit(max(cell.df, reference_df), level / 2))
     allowed += ROUNDING * max(1.0, abs(then))
     if abs(now - then) <= allowed:
         return ""

@@ -64,15 +64,19 @@ def readable_rows(rows: Rows) -> list[dict[str, str]]:
         {
             "name": row["name"],
             "mean": shown_to_error(row["mean"], row["mcse"]),
-            "mcse": shown(row["mcse"], 2),
+            "mcse": _error(row["mcse"]),
             "sd": shown_to_error(row["sd"], max(row["sd_mcse"], row["sd"] * 1e-4)),
             "plain mean": shown_to_error(row["plain_mean"], row["plain_mcse"]),
-            "plain mcse": shown(row["plain_mcse"], 2),
+            "plain mcse": _error(row["plain_mcse"]),
             "variance ratio": shown(row["variance_ratio"], 3),
             "basis": row["basis"],
         }
         for row in rows
     ]
+
+
+def _error(value: float) -> str:
+    return shown_to_error(value, value) if value >= 1e-4 else shown(value, 2)
 
 
 def gain_sentence(rows: Rows) -> str:

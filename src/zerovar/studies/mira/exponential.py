@@ -51,8 +51,8 @@ def tabulate(results: Results, settings: Settings) -> Findings:
     for i, (name, (_, invalid)) in enumerate(METHODS.items()):
         warned, expected = arrays["warned"][:, i].mean(), (float(invalid),) * 2
         cells += [
-            cell_from_replicates("exact", name, "x", arrays["means"][:, i], exact=1 / RATE),
-            Cell("exact", name, "share of runs warned of bias", warned, exact=expected),
+            cell_from_replicates("independent", name, "x", arrays["means"][:, i], exact=1 / RATE),
+            Cell("independent", name, "share of runs warned of bias", warned, exact=expected),
         ]
     note = (
         "Degree 1's only variate is a constant, so it changes nothing. Unrestricted degree 2 is "

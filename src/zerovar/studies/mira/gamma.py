@@ -79,9 +79,14 @@ def tabulate(results: Results, settings: Settings) -> Findings:
     for shape, means, ratios in zip(SIMULATED, arrays["means"].T, arrays["ratios"].T, strict=True):
         name = f"x shape={shape:g}"
         cells += [
-            cell_from_replicates("exact", "degree1", name, means, exact=shape),
+            cell_from_replicates("independent", "degree1", name, means, exact=shape),
             cell_from_replicates(
-                "exact", "degree1", f"variance_ratio {name}", ratios, log=True, exact=shape / 2
+                "independent",
+                "degree1",
+                f"variance_ratio {name}",
+                ratios,
+                log=True,
+                exact=shape / 2,
             ),
         ]
     note = "E[score^2] settles as the cutoff falls only for shape 1, and for shapes above 2."
