@@ -10,9 +10,10 @@ include: "rules/common.smk"
 
 rule all:
     input:
-        results("report.html"),
+        results("work/report.html"),
 
 
 include: "rules/models.smk"
 include: "rules/studies.smk"
 include: "rules/tables.smk"
+include: "rules/experiments.smk"

@@ -126,9 +126,7 @@ def least_squares(_):
     for split in ("none", "cross"):
         ours, _ = timed(lambda s=split: zerovar.estimate(*arrays, method="polynomial", split=s), 7)
         beside = f"ZVCV {theirs[0]:.2f} s ({theirs[0] / ours:.1f}x)" if theirs else "no ZVCV"
-        print(
-            f"split {split}: {ours:.3f} s; lstsq {baseline:.3f} s ({baseline / ours:.1f}x); {beside}"
-        )
+        print(f"{split}: {ours:.3f} s; lstsq {baseline:.3f} s ({baseline / ours:.1f}x); {beside}")
 
 
 def auto(checkout):
@@ -171,12 +169,11 @@ def scoring(_):
                 0,
             )
 
+    repeated = np.repeat(points[:10_000], 10, axis=0)
     per_draw = {
         "C calls": lambda: compiled_loop(posterior.model.model, points, np.empty(2)),
         "zerovar": lambda: score_points(posterior, points),
-        "zerovar, each draw ten times": lambda r=np.repeat(points[:10_000], 10, axis=0): (
-            score_points(posterior, r)
-        ),  # noqa: B008
+        "zerovar, each draw ten times": lambda: score_points(posterior, repeated),
         "BridgeStan's wrapper": lambda: [posterior.model.log_density_gradient(x) for x in points],
     }
     print("; ".join(f"{name} {timed(run, 3)[0] * 10:.2f} us" for name, run in per_draw.items()))
@@ -224,7 +221,7 @@ def long_chain(_):
 
 
 def many_parameters(_):
-    """A funnel: a log scale v, and 1,999 normals with standard deviation exp(v / 2)."""
+    """A funnel: a log scale v, and 1,999 normals with sd exp(v / 2)."""
     rng = np.random.default_rng(0)
     v = 0.5 * rng.standard_normal((4000, 1))
     x = np.exp(v / 2) * rng.standard_normal((4000, 1999))
@@ -239,7 +236,8 @@ def many_parameters(_):
     seconds, result = found
     covered = np.mean(np.abs(result.mean) <= 1.96 * result.mcse)
     print(
-        f"{seconds:.1f} s, {memory:.2f} GB; median ratio {np.median(result.variance_ratio):.3g}, {covered:.0%} covered"
+        f"{seconds:.1f} s, {memory:.2f} GB; "
+        f"median ratio {np.median(result.variance_ratio):.3g}, {covered:.0%} covered"
     )
 
 

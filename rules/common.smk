@@ -1,5 +1,7 @@
 """The validated plan, and the paths that all rules share."""
 
+import json
+
 from snakemake.exceptions import WorkflowError
 
 from zerovar.errors import ZerovarError
@@ -10,7 +12,7 @@ try:
         "config.yaml",
         config,
         leading=workflow.is_main_process,
-        executing=workflow.dag_settings is not None and not workflow.output_settings.dryrun,
+        executing=not workflow.output_settings.dryrun,
     )
 except ZerovarError as error:
     raise WorkflowError(str(error)) from None

@@ -1,6 +1,7 @@
 """Tables, figures, the report and the regression check.
 
-`update` keeps an earlier result in place until its successor is complete.
+Snakemake deletes a job's outputs before it runs. So the outputs here are working copies, and each
+job also replaces the file that people read, atomically, once its successor is complete.
 """
 
 
@@ -9,9 +10,7 @@ rule tables:
     input:
         inputs_of("tables"),
     output:
-        findings=work("findings.json"),
-        markdown=update(results("tables/{experiment}.md")),
-        folder=update(directory(results("tables/{experiment}"))),
+        work("findings.json"),
     log:
         log_file("{experiment}/tables"),
     params:
@@ -33,7 +32,7 @@ rule figures:
     input:
         inputs_of("figures"),
     output:
-        update(results("figures/{experiment}.png")),
+        work("figure.png"),
     log:
         log_file("{experiment}/figures"),
     params:
@@ -55,9 +54,9 @@ rule comparison:
     input:
         inputs_of("comparison"),
     output:
-        table=update(results("comparison.csv")),
-        freedom=update(results("freedom.csv")),
-        provenance=update(results("provenance.json")),
+        table=results("work/comparison.csv"),
+        freedom=results("work/freedom.csv"),
+        provenance=results("work/provenance.json"),
     log:
         log_file("comparison"),
     params:
@@ -78,7 +77,7 @@ rule report_page:
     input:
         inputs_of("report"),
     output:
-        update(results("report.html")),
+        results("work/report.html"),
     log:
         log_file("report"),
     params:
@@ -130,13 +129,3 @@ rule reference:
         "../envs/zerovar.yaml"
     script:
         "../scripts/reference.py"
-
-
-# Each experiment is a target of its own.
-for experiment in PLAN.experiments:
-
-    rule:
-        name:
-            experiment
-        input:
-            lambda wildcards, name=experiment: PLAN.products(name),

@@ -33,7 +33,7 @@ def tables(folder):
 def planned(folder):
     """The rules that would run, with their experiments."""
     output = snakemake(folder, "--dry-run")
-    return set(re.findall(r"rule (\w+):\n(?:    .*\n)*?    wildcards: experiment=(\w+)", output))
+    return set(re.findall(r"rule (\w+):\n(?:    .*\n)*? +wildcards: experiment=(\w+)", output))
 
 
 def edit(path, old, new):
@@ -71,6 +71,7 @@ def test_a_project_from_its_first_run_to_damaged_files(tmp_path):
     assert "estimates.npz is damaged" in snakemake(folder, succeeds=False)
     assert tables(folder) == before
     estimates.unlink()
+    (folder / "results/quick/tables/second.md").unlink()
     snakemake(folder)
     assert tables(folder) == before
 

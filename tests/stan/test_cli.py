@@ -153,7 +153,7 @@ def test_ctrl_c_loses_nothing(earlier):
     arguments = [*SCHOOLS, *SMALL, "--warmup", 10**8, "--out", earlier]
     command = [sys.executable, "-m", "zerovar", "run", *map(str, arguments)]
 
-    def default_signals():  # a test runner in the background ignores SIGINT, and children inherit it
+    def default_signals():  # a runner in the background ignores SIGINT, and children inherit that
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     with subprocess.Popen(

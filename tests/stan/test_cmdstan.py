@@ -102,8 +102,10 @@ def test_compiling_and_sampling_with_cmdstan(cmdstan, tmp_path):
     (folder / "prior.stan").write_text("x ~ gamma(shape, 2);")
     (folder / "a model.stan").write_text(
         "data { real shape; } transformed data { real m = normal_rng(0, 9); }\n"
-        "parameters { real<lower=0> x; simplex[3] p; real y; } model {\n#include prior.stan\n y ~ normal(m, 1); }\n"
-        "generated quantities { real gap = y - m; complex c = to_complex(x, 1); tuple(real, real) t = (x, 2 * x); }"
+        "parameters { real<lower=0> x; simplex[3] p; real y; } "
+        "model {\n#include prior.stan\n y ~ normal(m, 1); }\n"
+        "generated quantities { real gap = y - m; complex c = to_complex(x, 1); "
+        "tuple(real, real) t = (x, 2 * x); }"
     )
     (folder / "d.json").write_text('{"shape": 3}')
     arguments = ("--data", folder / "d.json", "--out", tmp_path / "out", "--engine", "cmdstan")
@@ -131,6 +133,6 @@ def test_both_engines_give_the_same_gradients(cmdstan):
 
 
 def test_a_syntax_error_shows_stancs_message(cmdstan):
-    with pytest.raises(ValueError, match="Syntax error in 'm.stan', line 1") as caught:
+    with pytest.raises(ValueError, match=r"Syntax error in 'm\.stan', line 1") as caught:
         cmdstan.compile(Program("m", "parameters { real x } model {}"))
     assert "make" not in str(caught.value)

@@ -128,7 +128,10 @@ def test_bad_programs_are_named(code, cause):
 
 
 def test_quantities_that_the_embedded_engine_would_drop_are_refused():
-    code = "parameters { real x; } model { x ~ std_normal(); } generated quantities { complex c = to_complex(x, 1); }"
+    code = (
+        "parameters { real x; } model { x ~ std_normal(); } "
+        "generated quantities { complex c = to_complex(x, 1); }"
+    )
     with pytest.raises(ValueError, match="install-stan"):
         ENGINE.sample(Program("m", code), {}, SamplerSettings(), 1)
 

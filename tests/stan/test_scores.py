@@ -33,7 +33,8 @@ def test_scores_are_bridgestans_and_repeats_are_scored_once():
 
 def test_natural_scores_drop_the_jacobian():
     posterior = posterior_of(
-        "parameters { real<lower=1> a; real<lower=0, upper=2> b; real<upper=0> c; real<offset=3, multiplier=2> d; }"
+        "parameters { real<lower=1> a; real<lower=0, upper=2> b; real<upper=0> c; "
+        "real<offset=3, multiplier=2> d; }"
         "model { [a, b, c, d] ~ normal(0.5, 1); }"
     )
     points = points_for(posterior)
@@ -70,7 +71,10 @@ def test_a_dependence_that_the_probes_miss_gives_no_fields():
 
 
 def test_an_undeclared_bound_is_found_even_if_the_draws_do_not_show_it():
-    code = "parameters { real x; real y; real<lower=0> z; } model { [x, y, z] ~ normal(3, 1); x ~ uniform(0, 99); }"
+    code = (
+        "parameters { real x; real y; real<lower=0> z; } model { [x, y, z] ~ normal(3, 1); "
+        "x ~ uniform(0, 99); }"
+    )
     posterior, fit = stan_fit(code)
     points = posterior.unconstrain(fit.values)
     assert_chain_mean(posterior.gradients(points)[1], 0)

@@ -13,7 +13,10 @@ from zerovar.summary.posterior import COLUMNS, summarize_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::zerovar.ZerovarWarning")
 
-MATRIX = "data { matrix[2, 3] M; } parameters { matrix[2, 3] B; } model { to_vector(B) ~ normal(to_vector(M), 1); }"
+MATRIX = (
+    "data { matrix[2, 3] M; } parameters { matrix[2, 3] B; } "
+    "model { to_vector(B) ~ normal(to_vector(M), 1); }"
+)
 M = np.array([[1, 2, 3], [-4, -5, -6.0]])
 HALF = np.sqrt(2 / np.pi)
 
@@ -114,8 +117,10 @@ def test_cmdstans_own_files_give_the_exact_means(files):
 
 def test_standard_deviations_and_generated_quantities():
     posterior, fit = stan_fit(
-        "parameters { real<lower=0> x; } transformed parameters { real twice = 2 * x; } model { x ~ gamma(4, 1); }"
-        "generated quantities { real noisy = normal_rng(x, 1); int big = x > 4; real hole = sqrt(x - 3); real fixed = 0.1; }"
+        "parameters { real<lower=0> x; } transformed parameters { real twice = 2 * x; } "
+        "model { x ~ gamma(4, 1); }"
+        "generated quantities { real noisy = normal_rng(x, 1); int big = x > 4; "
+        "real hole = sqrt(x - 3); real fixed = 0.1; }"
     )
     table = summarize_fit(posterior, fit, Method()).table
     assert tuple(table) == COLUMNS
@@ -168,7 +173,10 @@ def test_the_wrong_model_or_data_is_refused(tmp_path, code, data, symptom):
 
 
 def test_random_transformed_data_uses_the_runs_seed(tmp_path):
-    code = "transformed data { real m = normal_rng(0, 9); } parameters { real x; } model { x ~ normal(m, 1); } generated quantities { real centre = m; }"
+    code = (
+        "transformed data { real m = normal_rng(0, 9); } parameters { real x; } "
+        "model { x ~ normal(m, 1); } generated quantities { real centre = m; }"
+    )
     model, fit = write(tmp_path, "model.stan", code), stan_fit(code, seed=77)[1]
     table = summarize(fit, model)
     assert table.loc["x", "mean"] == pytest.approx(table.loc["centre", "mean"])
@@ -192,7 +200,8 @@ def test_unsupported_parameters_name_the_way_out(tmp_path, declaration):
 
 def test_a_missed_funnel_gets_a_warning_and_no_small_error():
     posterior, fit = stan_fit(
-        "parameters { real v; vector[9] x; } model { v ~ normal(0, 3); x ~ normal(0, exp(v / 2)); }",
+        "parameters { real v; vector[9] x; } model { v ~ normal(0, 3); "
+        "x ~ normal(0, exp(v / 2)); }",
         chains=4,
     )
     row = summarize_fit(posterior, fit, Method(), ["v"]).table.iloc[0]

@@ -1,5 +1,6 @@
 """The steps over all experiments: the comparison, the report, the check and the reference."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from zerovar.errors import ZerovarError
@@ -22,14 +23,14 @@ def write_comparison(task: Task) -> None:
     record = {**options["run"], **options["engine"], "software": software()}
     record |= {"left_out": options["left_out"], "seeds": options["seeds"]}
     texts = csv_text(rows, COLUMNS), csv_text(rows, (*KEY, "df")), record_text("provenance", record)
-    write_files(dict(zip(task.outputs, texts, strict=True)))
+    _publish(task, texts)
 
 
 def write_report(task: Task) -> None:
     rows = list(_read_comparison(task.input("comparison")).values())
     figures = [path.read_bytes() for path in task.inputs.get("figures", [])]
     provenance = load_record(task.input("provenance"), "provenance")
-    write_files({task.outputs[0]: pipeline_report(_experiments(task), rows, figures, provenance)})
+    _publish(task, [pipeline_report(_experiments(task), rows, figures, provenance)])
 
 
 def check(task: Task) -> str:
@@ -58,16 +59,14 @@ def update_reference(task: Task) -> str:
         raise ZerovarError(
             f"the reference needs every experiment, and {', '.join(left_out)} did not run"
         )
-    root, pages = task.input("comparison").parent, task.inputs["tables"]
-    sources = [
-        task.input("comparison"),
-        task.input("freedom"),
-        task.input("provenance"),
-        *task.inputs["figures"],
-        *pages,
-    ]
-    sources += [table for page in pages for table in sorted(page.with_suffix("").glob("*.csv"))]
-    files = {REFERENCE / source.relative_to(root): source.read_bytes() for source in sources}
+    files = {
+        REFERENCE / task.input(name).name: task.input(name).read_bytes()
+        for name in ("comparison", "freedom", "provenance")
+    }
+    for experiment in _experiments(task):
+        for pattern in ("figures/{}.png", "tables/{}.md", "tables/{}/*.csv"):
+            for source in task.folder.glob(pattern.format(experiment.name)):
+                files[REFERENCE / source.relative_to(task.folder)] = source.read_bytes()
     write_files(files)
     earlier = {
         path for folder in ("tables", "figures") for path in (REFERENCE / folder).rglob("*.*")
@@ -75,6 +74,11 @@ def update_reference(task: Task) -> str:
     for stale in earlier - set(files):
         stale.unlink()
     return f"{REFERENCE} now holds this run"
+
+
+def _publish(task: Task, texts: Sequence[str]) -> None:
+    pairs = zip(task.outputs, texts, strict=True)
+    write_files({path: text for copy, text in pairs for path in (copy, task.folder / copy.name)})
 
 
 def _experiments(task: Task) -> list[Experiment]:

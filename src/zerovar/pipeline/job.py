@@ -25,6 +25,11 @@ class Task:
     def input(self, name: str) -> Path:
         return self.inputs[name][0]
 
+    @property
+    def folder(self) -> Path:
+        """Where the results that people read go."""
+        return Path(self.settings["folder"])
+
     def optional(self, name: str) -> Path | None:
         return next(iter(self.inputs.get(name, [])), None)
 

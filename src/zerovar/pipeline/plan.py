@@ -32,6 +32,7 @@ def open_plan(path: str, overrides: Mapping[str, Any], *, leading: bool, executi
     plan = Plan(config, download=leading and executing)
     if leading and executing:
         _HELD.enter_context(claim_folder(Path(plan.path(""))))
+        plan.forget_deleted()
     return plan
 
 
@@ -53,10 +54,16 @@ class Plan:
     def path(self, name: str) -> str:
         return (Path(self.config["results"]) / self.config["scale"] / name).as_posix()
 
-    def products(self, name: str) -> list[str]:
-        if name in self.left_out:
-            raise ZerovarError(f"{name} cannot run: {self.left_out[name]}")
-        return [self.path(f"tables/{name}.md"), self.path(f"figures/{name}.png")]
+    def forget_deleted(self) -> None:
+        """Drop the working copy of any result that was deleted, so that Snakemake remakes it."""
+        copies = {name: name for name in ("report.html", "comparison.csv", "provenance.json")}
+        for name in self.running:
+            copies[f"tables/{name}.md"] = copies[f"tables/{name}"] = f"{name}/findings.json"
+            copies[f"figures/{name}.png"] = f"{name}/figure.png"
+        for result, copy in copies.items():
+            if not Path(self.path(result)).exists():
+                for each in (copy, "report.html"):
+                    Path(self.path(f"work/{each}")).unlink(missing_ok=True)
 
     def opening(self) -> str:
         scale, seed = self.config["scale"], self.config["seed"]
@@ -118,7 +125,7 @@ class Plan:
             found = {**keys("study", "settings"), "seed": seed, "code": self._code["computing"]}
         elif step in ("tables", "figures"):
             found = {**keys("study", "settings"), "name": name, "title": own.get("title", name)}
-            found["code"] = self._code["tables"]
+            found |= {"code": self._code["tables"], "folder": self.path("")}
         else:
             found = keys("estimators") if step == "fit" else {}
         return json.dumps(found, default=str)
@@ -181,13 +188,12 @@ class Plan:
         if step == "comparison":
             return {**found, "published": [PUBLISHED] if Path(PUBLISHED).exists() else []}
         found |= {
-            "comparison": self.path("comparison.csv"),
-            "freedom": self.path("freedom.csv"),
-            "provenance": self.path("provenance.json"),
+            "comparison": self.path("work/comparison.csv"),
+            "freedom": self.path("work/freedom.csv"),
+            "provenance": self.path("work/provenance.json"),
         }
         if step != "check":
-            found["figures"] = [self.path(f"figures/{name}.png") for name in self.running]
-            found["tables"] = [self.path(f"tables/{name}.md") for name in self.running]
+            found["figures"] = [self.path(f"work/{name}/figure.png") for name in self.running]
         return found
 
     def _final_settings(self) -> dict[str, Any]:
@@ -201,6 +207,7 @@ class Plan:
                 each = (self._seed(name, *stream, i) for i in range(count))
                 seeds[" ".join((name, *stream))] = " ".join(map(str, each))
         return {
+            "folder": self.path(""),
             "left_out": self.left_out,
             "run": {"scale": self.config["scale"], "seed": self.config["seed"]},
             "engine": {"engine": self.engine.name, "versions": self.engine.versions()},

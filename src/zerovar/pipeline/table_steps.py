@@ -18,7 +18,7 @@ def write_tables(task: Task) -> None:
         findings = load_study(options["study"]).tabulate(_simulations(task), options["settings"])
     if replicates := _replicates(task):
         findings += tabulate_replicates(replicates, findings.cells)
-    record, page, folder = task.outputs
+    folder = task.folder / "tables" / options["name"]
     tables = findings.tables or {"results": _cell_rows(findings)}
     parts = [f"# {markdown_text(options['title'])}\n"]
     parts += [f"**Warning:** {markdown_text(warning)}\n" for warning in findings.warnings]
@@ -26,10 +26,10 @@ def write_tables(task: Task) -> None:
     for stem, rows in tables.items():
         parts += [f"## {stem.replace('_', ' ').capitalize()}\n", markdown_table(rows)]
     files = {folder / f"{stem}.csv": csv_text(rows) for stem, rows in tables.items()}
-    write_files({**files, page: "\n".join(parts)})
+    write_files({**files, folder.with_suffix(".md"): "\n".join(parts)})
     for stale in set(folder.glob("*.csv")) - set(files):
         stale.unlink()
-    save_experiment(record, Experiment(options["name"], options["title"], findings))
+    save_experiment(task.outputs[0], Experiment(options["name"], options["title"], findings))
 
 
 def draw_figure(task: Task) -> None:
@@ -41,7 +41,8 @@ def draw_figure(task: Task) -> None:
         figure = draw_traces(options["name"], replicates)
     else:
         raise ZerovarError(f"the study {options['study']} goes with a model: give one as well")
-    write_files({task.outputs[0]: png_bytes(figure)})
+    paths = task.outputs[0], task.folder / "figures" / f"{options['name']}.png"
+    write_files(dict.fromkeys(paths, png_bytes(figure)))
 
 
 def _simulations(task: Task) -> list[Arrays]:
