@@ -41,6 +41,6 @@ $(READY): requirements.txt pyproject.toml
 
 pins:
 	$(PYTHON) -m venv --clear .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --editable '.[dev,slurm]'
 	{ head -n 1 requirements.txt; $(BIN)/pip freeze --exclude-editable; } > requirements.new
 	mv requirements.new requirements.txt

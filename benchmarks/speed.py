@@ -215,9 +215,7 @@ def long_chain(_):
 
         seconds[count] = timed(run, 2)[0]
     ratio = seconds[1_000_000] / seconds[100_000]
-    print(
-        f"{seconds[1_000_000]:.1f} s, {ratio:.1f}x a tenth of the draws; {peak_gigabytes(run):.2f} GB"
-    )
+    print(f"{seconds[1_000_000]:.1f} s, {ratio:.1f}x a tenth; {peak_gigabytes(run):.2f} GB")
 
 
 def many_parameters(_):

@@ -12,6 +12,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 MIN_DRAWS = 8
+LARGEST = 1e150
 
 
 def as_floats(name: str, array: ArrayLike) -> Floats:
@@ -40,6 +41,8 @@ def as_chains(name: str, array: ArrayLike, *, finite: bool = True) -> Floats:
         chain, draw, column = np.argwhere(~np.isfinite(result))[0]
         kind = "NaN" if np.isnan(result[chain, draw, column]) else "an infinite value"
         raise ZerovarError(f"{name} holds {kind} at chain {chain}, draw {draw}, column {column}")
+    if finite and max(result.max(), -result.min()) > LARGEST:
+        raise ZerovarError(f"{name} holds numbers beyond {LARGEST:g}, whose squares overflow")
     return result
 
 

@@ -120,3 +120,10 @@ def test_a_quick_part_of_the_calibration_study(name, sampler):
     assert (table["coverage"] * repeats >= stats.binom.ppf(0.005, repeats, 0.93)).all(), table
     assert not table["worse"].any(), table
     assert table["reported_ratio"].max() > 100
+
+
+def test_a_quantity_without_a_variance_is_flagged():
+    x = np.random.default_rng(9).standard_normal((4000, 1))
+    with pytest.warns(zerovar.ZerovarWarning, match="may be infinite"):
+        result = zerovar.estimate(np.c_[1 / x**2, x], x, -x)
+    assert not result.warning[1]

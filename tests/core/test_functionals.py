@@ -64,3 +64,10 @@ def test_a_chosen_bandwidth_works_at_any_scale(count):
 def test_secf_is_exact_for_its_polynomials():
     x = np.random.default_rng(3).standard_normal((150, 2))
     assert zerovar.estimate(x**2, x, -x, method="secf", degree=2).mean == pytest.approx(1, abs=1e-7)
+
+
+def test_a_rough_quantity_is_smoothed():
+    x = np.random.default_rng(4).standard_normal((400, 2))
+    result = zerovar.estimate(x > 0, x, -x, method="cf")
+    assert_within(result.mean, result.mcse, 0.5)
+    assert (result.variance_ratio > 0.5).all()  # interpolating it multiplies the variance by 1e6

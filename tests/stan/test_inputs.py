@@ -176,6 +176,7 @@ def test_a_last_line_cut_short_is_left_out(tmp_path, fit, cut):
         (lambda text: [text, text.replace("x.2", "y")], "different columns"),
         (lambda text: [text.replace(",1,", ",one,", 1)], "line 3: 'one' is not a number"),
         (lambda text: [text.replace(",1,", ",", 1)], "line 3: 3 values under 4"),
+        (lambda text: [text.replace("\n-", "\n#DIV/0!", 1)], "line 3: '#DIV"),
         (lambda text: [gzip.compress(text.encode())[:-20]], "damaged gzip"),
     ],
 )

@@ -3,7 +3,8 @@ import pytest
 from support import ENGINE, assert_chain_mean, stan_fit
 
 from zerovar.model.program import Program
-from zerovar.scores.evaluate import score_points, undeclared_bounds
+from zerovar.scores.edges import has_jump, undeclared_bounds
+from zerovar.scores.evaluate import score_points
 from zerovar.scores.sample import Sample
 from zerovar.scores.transforms import constrained_parameters, natural_sample
 
@@ -79,3 +80,14 @@ def test_an_undeclared_bound_is_found_even_if_the_draws_do_not_show_it():
     points = posterior.unconstrain(fit.values)
     assert_chain_mean(posterior.gradients(points)[1], 0)
     assert undeclared_bounds(posterior, points).tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("term", "jumps"),
+    [("0.05 * (x[2] > 0.5)", True), ("-50 * abs(x[2])", False), ("sin(40 * x[1])", False)],
+)
+def test_a_jump_in_the_density_is_told_from_a_kink_or_a_ripple(term, jumps):
+    posterior = posterior_of(
+        f"parameters {{ vector[2] x; }} model {{ x ~ std_normal(); target += {term}; }}"
+    )
+    assert has_jump(posterior, points_for(posterior)) == jumps

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zerovar.arrays import Floats, split_chains
-from zerovar.fit.risk import mean_variance
+from zerovar.arrays import Bools, Floats, split_chains
+from zerovar.fit.risk import batch_sums
 from zerovar.scores.sample import Sample
 from zerovar.weights import MIN_EFFECTIVE_DRAWS, weight_warning
 
@@ -28,12 +28,11 @@ def _rhat(rows: Floats, lengths: Sequence[int]) -> Floats:
         return np.where(between > 0, np.sqrt((size - 1) / size + between / within), 1.0)
 
 
-def mixing_warnings(sample: Sample, plain_variance: Floats | None = None) -> list[str]:
+def mixing_warnings(sample: Sample, variance: Floats) -> list[str]:
     """For each quantity; empty where it mixes well."""
     values = sample.values
     if (weights := sample.weights()) is not None:
         return [weight_warning(weights)] * values.shape[1]
-    variance = mean_variance(sample, values) if plain_variance is None else plain_variance
     effective = values.var(axis=0) / np.where(variance > 0, variance, np.nan)
     needed = min(MIN_EFFECTIVE_DRAWS, len(values) / 4)
     return [
@@ -44,6 +43,12 @@ def mixing_warnings(sample: Sample, plain_variance: Floats | None = None) -> lis
         else ""
         for rhat, size in zip(split_rhat(values, sample.lengths), effective, strict=True)
     ]
+
+
+def dominated_by_few(rows: Floats) -> Bools:
+    """Whether one stretch in a hundred holds over half of a column's squared deviations."""
+    squares = batch_sums((rows - rows.mean(axis=0)) ** 2)
+    return (2 * squares.max(axis=0) > squares.sum(axis=0)) & (len(rows) >= len(squares) * 4)
 
 
 def join(*messages: str) -> str:

@@ -10,7 +10,13 @@ from zerovar.basis.basis import designs
 from zerovar.basis.polynomial import Polynomial
 from zerovar.basis.trial import TrialBasis
 from zerovar.errors import ZerovarError, require_choice
-from zerovar.estimates.diagnostics import MAX_RHAT, join, mixing_warnings, split_rhat
+from zerovar.estimates.diagnostics import (
+    MAX_RHAT,
+    dominated_by_few,
+    join,
+    mixing_warnings,
+    split_rhat,
+)
 from zerovar.estimates.result import Estimate, concatenate
 from zerovar.fit.auto import choose
 from zerovar.fit.folds import make_folds, smallest_training_size
@@ -37,6 +43,8 @@ def estimate_sample(
     """Without `use_variates`, `auto` gives the plain means with its usual warnings."""
     require_choice("split", split, SPLITS)
     require_draws(sample.lengths)
+    if (sample.draws == sample.draws[0]).all():
+        raise ZerovarError("every draw is the same point: the chains never moved")
     if method.name == "auto":
         if split == "none":
             raise ZerovarError(
@@ -152,6 +160,9 @@ def _result(
 ) -> Estimate:
     plain_variance = mean_variance(sample, sample.values)
     reduced = sample.values - correction
+    # Variates that remove most of the variance have dealt with the quantity's own tails.
+    erratic = dominated_by_few(sample.values) & (variance > plain_variance / 4)
+    tails = np.where(erratic, "a few draws carry most of the variance, which may be infinite", "")
     return Estimate(
         reduced=reduced,
         mean=average(sample, reduced),
@@ -159,7 +170,10 @@ def _result(
         plain_mean=average(sample, sample.values),
         plain_mcse=np.sqrt(plain_variance),
         basis=tuple(labels),
-        warning=tuple(join(own, note) for own in mixing_warnings(sample, plain_variance)),
+        warning=tuple(
+            join(own, str(tail), note)
+            for own, tail in zip(mixing_warnings(sample, plain_variance), tails, strict=True)
+        ),
     )
 
 
@@ -178,6 +192,6 @@ def _score_warning(unsafe: Bools, names: Sequence[str] = ()) -> str:
     shown = [names[j] if names else f"column {j}" for j in np.flatnonzero(unsafe)[:3]]
     more = f" and {unsafe.sum() - 3} more" if unsafe.sum() > 3 else ""
     return (
-        f"the score's mean is not zero for {', '.join(shown)}{more}: there is an undeclared bound "
-        "or a region the chains miss, or the scores do not match the draws"
+        f"the score's mean is not zero for {', '.join(shown)}{more}: the density has an undeclared "
+        "bound or a jump, the chains miss a region, or the scores do not match the draws"
     )

@@ -19,7 +19,8 @@ from zerovar.scores.sample import Sample
 MAX_EXACT = 1000  # distinct draws; beyond, the kernel is centred on a subset of them
 CENTRES = 600
 _BANDWIDTHS = (0.5, 1.0, 2.0, 4.0)  # times the median distance between whitened draws
-_TRIAL_DRAWS = 800
+_NUGGETS = (1e-10, 1e-6, 1e-2)
+_TRIAL_DRAWS = 500
 _JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)
 
 
@@ -29,6 +30,7 @@ class Functional:
     sigma: float
     stein_order: int
     degree: int  # 0 for plain control functionals
+    nugget: float = 0.0  # share of the kernel's diagonal added to it, to smooth a rough quantity
 
     def fit(self, sample: Sample) -> Linear:
         distinct = _distinct(sample)
@@ -44,8 +46,8 @@ class Functional:
             self.degree,
         )
         if exact:
-            return Linear(basis, _interpolate(basis.design(distinct), distinct.values))
-        return Design(basis, sample, [slice(0, len(sample.draws))]).fit(1e-11)
+            return Linear(basis, _interpolate(basis.design(distinct), distinct.values, self.nugget))
+        return Design(basis, sample, [slice(0, len(sample.draws))]).fit(max(self.nugget, 1e-11))
 
     def tail_variance(self, sample: Sample, tails: Tails | None) -> Floats:
         if tails is None:
@@ -70,7 +72,7 @@ class Functional:
 
 
 def functional(sample: Sample, sigma: float | None, stein_order: int, degree: int) -> Functional:
-    """A given `sigma` is in the draws' own units. Otherwise held-out error picks a bandwidth."""
+    """A given `sigma` is in the draws' units. Otherwise held-out error picks it, and a nugget."""
     if sigma is not None:
         identity = np.eye(sample.draws.shape[1])
         unscaled = Whitening(sample.draws.mean(axis=0), identity, identity)
@@ -78,9 +80,13 @@ def functional(sample: Sample, sigma: float | None, stein_order: int, degree: in
     whitening = whiten(sample.draws)
     few = _distinct(sample.take(slice(None, None, 1 + len(sample.draws) // _TRIAL_DRAWS)))
     median = float(np.median(pdist(whitening.points(few.draws).T))) if len(few.draws) > 1 else 1.0
-    options = [Functional(whitening, k * median, stein_order, degree) for k in _BANDWIDTHS]
+    options = [
+        Functional(whitening, k * median, stein_order, degree, nugget)
+        for k in _BANDWIDTHS
+        for nugget in _NUGGETS
+    ]
     if len(few.draws) < 8:
-        return options[1]
+        return options[len(options) // 2]
     errors = [
         (few.values - each.held_out(few, make_folds(few)).correction).var(0) for each in options
     ]
@@ -98,13 +104,15 @@ def _distinct(sample: Sample) -> Sample:
     return replace(sample.take(first[order]), values=(means / counts[:, None])[order])
 
 
-def _interpolate(design: Floats, values: Floats) -> Floats:
+def _interpolate(design: Floats, values: Floats, nugget: float) -> Floats:
     """The interpolant of least norm, with the constant and the polynomials unpenalised."""
     size = len(values)
     kernel, free = design[:size], np.c_[np.ones(size), design[size:].T]
     for jitter in _JITTERS:
         try:
-            factor = linalg.cholesky(kernel + jitter * np.diag(np.diag(kernel)), lower=True)
+            factor = linalg.cholesky(
+                kernel + (nugget + jitter) * np.diag(np.diag(kernel)), lower=True
+            )
             break
         except linalg.LinAlgError:
             if jitter == _JITTERS[-1]:

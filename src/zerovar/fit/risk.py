@@ -1,7 +1,5 @@
 """The variance of a mean of residuals, widened where its plain estimate runs too small."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from zerovar.arrays import Floats
@@ -43,9 +41,8 @@ def held_out_variance(sample: Sample, held_out: HeldOut) -> Floats:
     return variance + held_out.tail_variance
 
 
-def _batch_sums(rows: Floats, batches: int) -> Floats:
-    edges: Sequence[int] = np.unique(np.arange(batches) * len(rows) // batches).tolist()
-    return np.add.reduceat(rows, edges, axis=0)
+def batch_sums(rows: Floats) -> Floats:
+    return np.add.reduceat(rows, np.unique(np.arange(_BATCHES) * len(rows) // _BATCHES), axis=0)
 
 
 def _deviations(sample: Sample, rows: Floats) -> Floats:
@@ -58,7 +55,7 @@ def _concentration_factor(deviations: Floats) -> Floats:
 
     The chain has then probably missed a still larger one, which would move the mean.
     """
-    squares = _batch_sums(deviations**2, _BATCHES)
+    squares = batch_sums(deviations**2)
     total = squares.sum(axis=0)
     concentration = ((squares / np.where(total > 0, total, 1)) ** 2).sum(axis=0)
     return 1 + _CONCENTRATION * np.maximum(concentration - 1 / len(squares), 0)

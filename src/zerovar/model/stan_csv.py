@@ -82,7 +82,7 @@ def _split(text: str) -> tuple[dict[str, str], list[str], list[tuple[int, str]],
     adapted_at = None
     for number, raw in enumerate(text.split("\n"), start=1):
         line = raw.strip()
-        if line.startswith(("#", '"#')):
+        if re.match(r'"?#(?![A-Z/]+[!?0,])', line):  # but a spreadsheet's #DIV/0! is no comment
             if setting := re.match(r'"?#\s*(\w+)\s*=\s*([^\s,"]*)', line):
                 config.setdefault(setting[1], setting[2])
             elif "Adaptation terminated" in line:
@@ -126,7 +126,9 @@ def _numbers(path: Path, rows: list[tuple[int, str]], width: int) -> Floats:
                 f"{path}, line {number}: {line.count(',') + 1} values under {width} column names"
             )
     try:
-        return np.loadtxt([line for _, line in rows], delimiter=",", quotechar='"', ndmin=2)
+        return np.loadtxt(
+            [line for _, line in rows], delimiter=",", quotechar='"', comments=None, ndmin=2
+        )
     except ValueError as error:
         for number, line in rows:
             for cell in line.split(","):

@@ -37,7 +37,7 @@ class Sample:
     lengths: tuple[int, ...]
     constrained: Constrained | None = None
     log_weights: Floats | None = None  # (draw,): importance weights, up to a constant
-    walled: Bools | None = None  # (dimension,): where the density is known to end abruptly
+    walled: Bools | None = None  # (dimension,): where the density is known to end or to jump
 
     def take(self, rows: slice | Ints, lengths: Sequence[int] | None = None) -> "Sample":
         """The given rows, as one chain unless `lengths` says otherwise."""

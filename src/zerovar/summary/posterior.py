@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zerovar.arrays import Floats, require_draws
+from zerovar.arrays import LARGEST, Floats, require_draws
 from zerovar.autocorrelation import standard_error
 from zerovar.errors import ZerovarError
 from zerovar.estimates.diagnostics import join
@@ -56,7 +56,7 @@ def summarize_fit(
     chosen = select(fit.names, variables)
     scored = score_fit(posterior, fit)
     values, names = scored.values[:, chosen], np.array(fit.names)[chosen]
-    faults = np.sum(~(np.abs(values) < 1e150), axis=0)
+    faults = np.sum(~(np.abs(values) < LARGEST), axis=0)
     finite = faults == 0
     sample = make_sample(posterior, values[:, finite], scored.points, scored.scores, fit.lengths)
     notes, trusted = _fit_notes(fit, sample, scored.moved, method)
@@ -72,7 +72,7 @@ def summarize_fit(
         ratio = (table["plain_mcse"] / table["mcse"]) ** 2
         table["variance_ratio"] = ratio.where((table["basis"] != "none") | ~finite, 1.0)
     table.loc[~finite, "warning"] = [
-        f"{count} of {len(values)} draws are NaN, infinite or beyond 1e150"
+        f"{count} of {len(values)} draws are NaN, infinite or beyond {LARGEST:g}"
         for count in faults[~finite]
     ]
     table["warning"] = [join(own, *notes) for own in table["warning"]]
