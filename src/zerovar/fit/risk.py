@@ -18,6 +18,7 @@ def mean_variance(sample: Sample, residuals: Floats) -> Floats:
 
 
 def average(sample: Sample, rows: Floats) -> Floats:
+    """Each column's mean under any importance weights; exact for a constant column."""
     weights, offsets = sample.weights(), rows - rows[0]
     return rows[0] + (offsets.mean(axis=0) if weights is None else weights @ offsets / len(rows))
 

@@ -14,6 +14,7 @@ from zerovar.estimates.diagnostics import join
 from zerovar.estimates.gradient import estimate_sample
 from zerovar.estimates.result import Estimate
 from zerovar.fit.method import Method
+from zerovar.fit.risk import average
 from zerovar.fit.zero_mean import suspect_coordinates
 from zerovar.model.fit import Fit, fit_warnings, require_size
 from zerovar.model.names import bracketed, select
@@ -112,10 +113,7 @@ def _moments(
     sample: Sample, method: Method, trusted: bool, coordinates: Sequence[str]
 ) -> tuple[dict[str, Any], Floats]:
     """The variance is a second mean, of squared distances from the plain mean."""
-    count, centre = (
-        sample.values.shape[1],
-        sample.values[0] + (sample.values - sample.values[0]).mean(axis=0),
-    )
+    count, centre = sample.values.shape[1], average(sample, sample.values)
     scale = np.abs(sample.values - centre).max(axis=0)
     scale[scale == 0] = 1
     both = replace(sample, values=np.c_[sample.values, ((sample.values - centre) / scale) ** 2])
