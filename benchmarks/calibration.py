@@ -99,7 +99,7 @@ def main():
     names = [target.program.name for target in TARGETS]
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--repeats", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--targets", nargs="+", choices=names, default=names, metavar="NAME")
     parser.add_argument("--cores", type=int, default=os.cpu_count())
     parser.add_argument("--out", type=Path, help="also write every row to this CSV file")

@@ -22,7 +22,7 @@ from zerovar.fit.auto import choose
 from zerovar.fit.folds import make_folds, smallest_training_size
 from zerovar.fit.method import Method, unsafe_coordinates
 from zerovar.fit.ridge import Design
-from zerovar.fit.risk import average, held_out_variance, honest_variance, mean_variance
+from zerovar.fit.risk import average, held_out_variance, honest_variance, mean_variance, with_tails
 from zerovar.fit.variates import Blend, Fitted, Linear
 from zerovar.fit.zero_mean import biased_variates
 from zerovar.scores.sample import Sample
@@ -63,8 +63,8 @@ def apply_fitted(sample: Sample, fitted: Fitted) -> Estimate:
     variates = fitted.variates
     correction = variates.correction(sample)
     # A longer production chain sees more of the tails for itself.
-    variance = honest_variance(sample, correction)
-    variance += fitted.tail_variance * min(1, fitted.draws / len(correction))
+    unseen = fitted.tail_variance * min(1, fitted.draws / len(correction))
+    variance = with_tails(honest_variance(sample, correction), unseen)
     if isinstance(variates, Linear) and isinstance(variates.basis, Polynomial | TrialBasis):
         pieces = designs(variates.basis, sample, slice(0, len(correction)))
         note = _variate_warning(biased_variates(sample, pieces))
@@ -89,7 +89,7 @@ def _polynomial(sample: Sample, method: Method, split: str) -> Estimate:
         correction = design.correction(design.fit())
         # The fit hides a share of the residual variance, and its coefficients add as much again.
         variance = honest_variance(sample, correction) * (draws / (draws - basis.width - 1)) ** 2
-        variance += design.tail_variance(method.tails(sample))
+        variance = with_tails(variance, design.tail_variance(method.tails(sample)))
     note = _variate_warning(biased_variates(sample, design.pieces()))
     return _result(sample, correction, variance, (basis.label,) * len(variance), note)
 

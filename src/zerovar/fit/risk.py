@@ -39,7 +39,13 @@ def held_out_variance(sample: Sample, held_out: HeldOut) -> Floats:
     total = (sample.values - held_out.correction).var(axis=0) + np.finfo(float).tiny
     from_coefficients = 1 - np.minimum(held_out.fitted_variance, total) / total
     variance = honest_variance(sample, held_out.correction) * (1 + from_coefficients / 2)
-    return variance + held_out.tail_variance
+    return with_tails(variance, held_out.tail_variance)
+
+
+def with_tails(variance: Floats, tail_variance: Floats) -> Floats:
+    """Where the tails' term dominates, the fit goes wrong steeply, and the term counts triple."""
+    dominance = tail_variance / (variance + tail_variance + np.finfo(float).tiny)
+    return variance + tail_variance * (1 + 2 * dominance**4)
 
 
 def batch_sums(rows: Floats) -> Floats:
