@@ -35,6 +35,7 @@ SMALL = (
 )
 HIERARCHICAL = ("radon_mn-radon_hierarchical_intercept_noncentered", "irt_2pl-irt_2pl")
 DEVELOPMENT = SMALL + HIERARCHICAL
+_LARGEST_DIMENSION = {"degree2": 50, "secf2": 20}
 _MEANS = "reference_posteriors/summary_statistics/mean_value/mean_value"
 
 
@@ -82,10 +83,11 @@ def measure(engine, folder, name, seed):
     methods = {
         "degree1": Method("polynomial", 1),
         "degree2": Method("polynomial", 2),
+        "secf2": Method("secf", 2),
         "auto": Method(),
     }
     for label, method in methods.items():
-        if label != "degree2" or row["d"] <= 50:
+        if row["d"] <= _LARGEST_DIMENSION.get(label, np.inf):
             start, result = time.perf_counter(), estimate_sample(sample, method)
             varying = result.plain_mcse[:parameters] > 0
             row[label] = np.median(result.variance_ratio[:parameters][varying])
