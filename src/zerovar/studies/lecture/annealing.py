@@ -81,12 +81,14 @@ def tabulate(results: Results, settings: Settings) -> Findings:
 
 
 def draw(results: Results, settings: Settings) -> "Figure":
-    figure, ((target, paths),) = panels(
-        "Simulated annealing on a ring", 1, 2, height=3, sharey=True
+    figure, ((target, paths, ends),) = panels(
+        "Simulated annealing on a ring", 1, 3, height=3, sharey=True
     )
     target.plot(LOG_DENSITY, np.arange(STATES), ".-", color=GREEN)
     target.set(xlabel="log density", ylabel="state", title="Target")
-    for (name, temperatures), colour in zip(SCHEDULES.items(), (BLUE, RED), strict=True):
+    for (name, temperatures), colour, side in zip(
+        SCHEDULES.items(), (BLUE, RED), (0.5, -0.5), strict=True
+    ):
         label = f"{name}: {len(temperatures)} steps"
         paths.semilogx(
             temperatures,
@@ -94,10 +96,13 @@ def draw(results: Results, settings: Settings) -> "Figure":
             ".",
             markersize=3,
             color=colour,
-            label=label,
         )
-    paths.set(xlabel="temperature", title="One run of each schedule", xlim=(2.1, 0.045))
-    paths.legend(frameon=False, fontsize=9, loc="upper right")
+        last = pooled(results)[f"{name} last"].astype(int)
+        shares = np.bincount(last, minlength=STATES) / len(last)
+        ends.barh(np.arange(STATES), shares, side, align="edge", color=colour, label=label)
+    paths.set(xlabel="temperature", title="The first run of each", xlim=(2.1, 0.045))
+    ends.set(xlabel="share of runs", title="Where all runs end")
+    ends.legend(frameon=False, fontsize=9, loc="upper right")
     return figure
 
 
