@@ -52,7 +52,7 @@ def timed(function, repeats=1):
 
 
 def peak_gigabytes(function):
-    """What NumPy allocates above the inputs."""
+    """What NumPy allocates above the inputs. Tracing is slow, so this run is never timed."""
     tracemalloc.start()
     function()
     peak = tracemalloc.get_traced_memory()[1]
@@ -213,7 +213,7 @@ def long_chain(_):
         def run(arrays=arrays):
             return zerovar.estimate(*arrays, method="polynomial", degree=3)
 
-        seconds[count] = timed(run, 2)[0]
+        seconds[count] = timed(run, 5)[0]
     ratio = seconds[1_000_000] / seconds[100_000]
     print(f"{seconds[1_000_000]:.1f} s, {ratio:.1f}x a tenth; {peak_gigabytes(run):.2f} GB")
 
@@ -227,11 +227,11 @@ def many_parameters(_):
     draws, scores = (
         np.hstack(pair).reshape(4, 1000, 2000) for pair in ((v, x), (of_v, -x * np.exp(-v)))
     )
-    found = []
-    memory = peak_gigabytes(
-        lambda: found.extend(timed(lambda: zerovar.estimate(draws, draws, scores)))
-    )
-    seconds, result = found
+
+    def run():
+        return zerovar.estimate(draws, draws, scores)
+
+    (seconds, result), memory = timed(run), peak_gigabytes(run)
     covered = np.mean(np.abs(result.mean) <= 1.96 * result.mcse)
     print(
         f"{seconds:.1f} s, {memory:.2f} GB; "
