@@ -1,10 +1,13 @@
 """Every study's cells against their exact values, at a small scale."""
 
+import numpy as np
 import pytest
 from scipy import special
 from support import ROOT, shared
 
+from zerovar.fit.batches import Batches
 from zerovar.studies.catalogue import load_study
+from zerovar.studies.recorded import Recorded
 from zerovar.studies.study import Job
 from zerovar.tables.canvas import png_bytes
 
@@ -41,6 +44,18 @@ def test_only_what_is_biased_by_design_misses(name, settings, biased):
     assert known
     assert {(cell.sampler, cell.estimator) for cell in known if is_off(cell)} == biased
     assert png_bytes(study.draw(results, settings)).startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("stuck", [0, 1, 4])
+def test_a_standard_deviations_interval_allows_for_a_chain_that_sticks(stuck):
+    rng = np.random.default_rng(0)
+    sums = rng.standard_normal((100, 1))
+    sums[33 : 33 + stuck] = 12
+    recorded = Recorded("s", [Batches(np.ones(100), sums, rng.standard_normal((100, 1, 5)))])
+    plain, _ = recorded.deviation_cells(recorded.estimate(0), 0, "x", steps=1)
+    low, high = plain.interval()
+    assert low < 1 < high
+    assert (high / low < 2) == (not stuck)
 
 
 def test_the_galaxy_posterior_is_richardson_and_greens():

@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from zerovar.basis.metropolis import VARIATES
 from zerovar.chains.chain import Chain
 from zerovar.estimates.batch_means import estimate_runs
 from zerovar.estimates.metropolis import BatchSums
 from zerovar.estimates.result import Estimate
 from zerovar.files.store import Arrays
-from zerovar.fit.batches import Batches
+from zerovar.fit.batches import Batches, join_batches
 from zerovar.studies.study import Results
 from zerovar.tables.cell import Cell
 
@@ -70,6 +72,26 @@ class Recorded:
                 ("plain", result.plain_mean, result.plain_mcse),
                 (result.basis[column], result.mean, result.mcse),
             )
+        ]
+
+    def deviation_cells(
+        self, result: Estimate, column: int, quantity: str, steps: int
+    ) -> list[Cell]:
+        """The plain and the reduced mean's standard deviation in a run of `steps`.
+
+        By batch means alone, as in the paper: `mcse` adds a margin that is noisy and one-sided.
+        """
+        batches = join_batches(self.runs)
+        squares = batches.deviations(batches.values[:, column]) ** 2
+        plain = math.sqrt(squares.sum() / (1 - 1 / len(squares)) / self.steps / steps)
+        reduced = plain / math.sqrt(result.variance_ratio[column])
+        # A chain that sticks once puts much of its variance into a few neighbouring batches.
+        tenths = np.array([part.sum() for part in np.array_split(squares, 10)])
+        spread = float(tenths.std(ddof=1) / tenths.mean()) / math.sqrt(len(tenths))
+        se, name = max(spread, 1 / math.sqrt(self.df)) / 2, f"sd at {steps} steps {quantity}"
+        return [
+            Cell(self.sampler, label, name, value, se, self.df, True)
+            for label, value in (("plain", plain), (result.basis[column], reduced))
         ]
 
     def ratio_cell(self, result: Estimate, column: int, quantity: str) -> Cell:

@@ -1,6 +1,5 @@
 """Section 5.2: the daily probability of rain in Tokyo, under a cyclic random-walk prior."""
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +11,7 @@ from zerovar.files.store import Arrays
 from zerovar.studies.recorded import Recorded, all_variates, interval_row, stored
 from zerovar.studies.study import Job, Results, Settings, Study, pooled
 from zerovar.tables.canvas import BLUE, GREY, panels
-from zerovar.tables.cell import Cell, cell_from_replicates
+from zerovar.tables.cell import cell_from_replicates
 from zerovar.tables.findings import Findings
 
 if TYPE_CHECKING:
@@ -41,25 +40,12 @@ def simulate(job: Job) -> Arrays:
 def tabulate(results: Results, settings: Settings) -> Findings:
     recorded = Recorded.load("rue_held", results)
     estimates = [recorded.estimate(v) for v in VARIATES]
-    first, rescale = estimates[0], math.sqrt(recorded.steps / PAPER_STEPS)
+    first = estimates[0]
     cells = [cell_from_replicates("rue_held", "plain", "acceptance", pooled(results)["acceptance"])]
     for day in DAYS:
         name = f"p[{day}]"
-        means = recorded.mean_cells(first, day - 1, name)
-        error = 1 / math.sqrt(4 * recorded.df)
-        cells += means
-        cells += [
-            Cell(
-                "rue_held",
-                m.estimator,
-                f"sd at 300000 steps {name}",
-                m.se * rescale,
-                error,
-                m.df,
-                True,
-            )
-            for m in means
-        ]
+        cells += recorded.mean_cells(first, day - 1, name)
+        cells += recorded.deviation_cells(first, day - 1, name, PAPER_STEPS)
         cells += [recorded.ratio_cell(result, day - 1, name) for result in estimates]
     table = [{"quantity": f"p[{day}]", **interval_row(first, day - 1)} for day in DAYS]
     return Findings(cells, {"table_1": table}, [f"{recorded.steps:,.0f} iterations."])
