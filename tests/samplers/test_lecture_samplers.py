@@ -107,10 +107,15 @@ def test_annealing_finds_the_higher_mode():
     def two_modes(x):
         return np.logaddexp(normal(2 * (x + 4)), 2 + normal(3 * (x - 4)))
 
-    result = s.simulated_annealing(
-        two_modes, STEP, [-4], temperatures=np.geomspace(5, 0.01, 3000), seed=6
-    )
-    assert result.best == pytest.approx(4, abs=0.02)
+    def best(hottest, seed):
+        cooling = np.geomspace(hottest, 0.01, 3000)
+        return s.simulated_annealing(two_modes, STEP, [-4], temperatures=cooling, seed=seed).best[0]
+
+    # The valley is about 45 deep, so only a start about that hot crosses it reliably.
+    misses = np.abs([best(50, seed) - 4 for seed in range(9)])
+    assert misses.max() < 2 / 3  # where the density exceeds the lower mode's
+    assert np.median(misses) < 0.02
+    assert best(1, seed=0) == pytest.approx(-4, abs=0.02)
     assert annealing.exact_success(annealing.SCHEDULES["slow"]) > 2 * annealing.exact_success(
         annealing.SCHEDULES["fast"]
     )
