@@ -13,6 +13,13 @@ transformed parameters {{ real s = {value}; {statements} }} model {{ s ~ exponen
 OWN = """functions { real inner_jacobian(real u) { jacobian += u; return exp(u); }
 real outer_jacobian(real u) { return inner_jacobian(u); } }"""
 
+# Stan's own functions beside the program's, with terms whose exponential overflows.
+MIXED = """functions { real above_jacobian(real u) { return lower_bound_jacobian(u, 0); }
+real spare_jacobian(real u) { jacobian += {4000 * u}; jacobian
++= -4000 * u; return u; }
+real outer_jacobian(real u) { return above_jacobian(spare_jacobian(u)); }
+real outer_jacobian(vector u) { if (u[1] > 0) jacobian += u; return exp(u[1]); } }"""
+
 
 def exponential(functions="", value="exp(u)", statements="", end=""):
     return EXPONENTIAL.format(functions=functions, value=value, statements=statements, end=end)
@@ -30,6 +37,12 @@ def exponential(functions="", value="exp(u)", statements="", end=""):
         exponential("functions { real f(real u) { return u; } }", statements="jacobian += f(u);"),
         exponential(OWN, "outer_jacobian(u)"),
         exponential(OWN, "lower_bound_jacobian(u, 0)"),
+        exponential(MIXED, "outer_jacobian(u)"),
+        exponential(MIXED, "above_jacobian(u)"),
+        exponential(MIXED, "outer_jacobian([u]')"),
+        exponential(
+            statements="array[1, 1, 1] vector[1] a = {{{[u]'}}}; jacobian += a; jacobian += {{0}};"
+        ),
     ],
 )
 def test_jacobian_statements_add_to_the_density(code):

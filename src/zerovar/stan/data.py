@@ -55,7 +55,7 @@ def stan_json(program: Program, data: Data) -> str:
         ZerovarError: a variable is missing or does not fit its declaration, or NaN in the data
             leaves the model without a density.
     """
-    declared, shaper = declarations(program.block("data")), Shaper(program.block("functions"))
+    declared, shaper = declarations(program.statements("data")), Shaper(program)
     for name, kind in declared.items():
         value = _given(name, declared, data)
         if value is None and name not in data:

@@ -2,20 +2,22 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from zerovar.errors import ZerovarError
 from zerovar.files.text import read_text
-from zerovar.stan.declarations import declarations
 from zerovar.stan.dialects import syntax_advice, without_jacobian_statements
-from zerovar.stan.source import COMMENT_OR_STRING, blanked, block_spans
+from zerovar.stan.syntax.edits import Edit, edited
+from zerovar.stan.syntax.expressions import ParseError
+from zerovar.stan.syntax.parser import Syntax, parse
+from zerovar.stan.syntax.tokens import tokens
+from zerovar.stan.syntax.tree import Call, Statement, Type, declared, walk
+from zerovar.stan.trials import refusal
 
 MAX_PROGRAM_BYTES = 2**22
 
-_INCLUDE = re.compile(
-    rf'#include\s+(?:"([^"\n]+)"|<([^>\n]+)>|([^\s;]+))|{COMMENT_OR_STRING}', re.DOTALL
-)
 # A NUL would end the program early, unnoticed. No-break spaces come with code from web pages.
 _INVISIBLE = str.maketrans("\0\N{NO-BREAK SPACE}", "  ")
 _UNSUPPORTED = {
@@ -36,27 +38,37 @@ class Program:
     def __post_init__(self) -> None:
         object.__setattr__(self, "code", without_jacobian_statements(self.code))
 
-    def block(self, name: str) -> str:
-        """A block's body without comments or the text of strings; empty if there is none."""
-        return blanked(self.code)[slice(*block_spans(self.code).get(name, (0, 0)))]
+    @property
+    def syntax(self) -> Syntax:
+        return parse(self.code)
+
+    def statements(self, *blocks: str) -> tuple[Statement, ...]:
+        """Of these blocks. If they are no Stan, the error is Stan's own, which says more."""
+        try:
+            return self.syntax.block(*blocks)
+        except ParseError:
+            if said := refusal(self.code):
+                raise self.error(said.replace("'string'", f"'{self.name}.stan'")) from None
+            raise
 
     @property
     def has_random_data(self) -> bool:
         """Whether transformed data draws random numbers: each seed is then another posterior."""
-        return re.search(r"_rng\s*\(", self.block("transformed data")) is not None
+        calls = walk(self.statements("transformed data"), Call)
+        return any(call.name.endswith("_rng") for call in calls)
 
     def parameter_types(self) -> dict[str, str]:
         """Each parameter's element type, such as `simplex` for an array of simplexes."""
-        return {name: each.kind for name, each in declarations(self.block("parameters")).items()}
+        return {name: each.kind for name, each in declared(self.statements("parameters")).items()}
 
     def parameters_only(self) -> "Program":
         """The program cut off after its parameters block: the same transforms, and cheaper."""
-        span = block_spans(self.code).get("parameters")
+        span = self.syntax.spans.get("parameters")
         return Program(self.name, self.code[: span[1] + 1]) if span else self
 
     def without_generated_quantities(self) -> "Program":
         """The program cut off before that block: the same posterior."""
-        spans = block_spans(self.code)
+        spans = dict(self.syntax.spans)
         if spans.pop("generated quantities", None) is None:
             return self
         end = max((end + 1 for _, end in spans.values()), default=0)
@@ -74,11 +86,12 @@ class Program:
         return ZerovarError("\n".join(filter(None, notes)))
 
     def _beyond_embedded(self) -> str:
-        found = re.search(r"\b(tuple|complex)(?:_\w+)?\b(?!\s*[=;])", blanked(self.code))
-        if found is None:
-            return ""
-        line = self.code.count("\n", 0, found.start()) + 1
-        return f"Line {line} has a {found[1]} type, which only the cmdstan engine can run."
+        with suppress(ParseError):
+            for each in walk(self.syntax.block(*self.syntax.spans), Type):
+                if (kind := each.kind.partition("_")[0]) in ("tuple", "complex"):
+                    where = f"Line {each.line} has a {kind} type"
+                    return f"{where}, which only the cmdstan engine can run."
+        return ""
 
 
 def read_program(path: Path, include_paths: Sequence[str | Path] = ()) -> Program:
@@ -103,10 +116,9 @@ def read_program(path: Path, include_paths: Sequence[str | Path] = ()) -> Progra
             raise ZerovarError(f"{file} includes itself")
         files.append(file)
 
-        def fill(match: re.Match[str]) -> str:
-            name = next(filter(None, match.groups()), None)
-            if name is None:
-                return match.group()
+        def fill(directive: str) -> str:
+            name = directive.removeprefix("#include").strip()
+            name = name[1:-1] if name[0] + name[-1] in ('""', "<>") else name
             folders = dict.fromkeys([*given, path.parent, file.parent])
             # Stan joins the name to each folder even if it starts with a slash.
             places = [folder / name.lstrip("/") for folder in folders]
@@ -120,8 +132,9 @@ def read_program(path: Path, include_paths: Sequence[str | Path] = ()) -> Progra
             )
 
         # Stan allows other than ASCII only in comments and strings, where it does no harm.
-        text = read_text(file, max_bytes=MAX_PROGRAM_BYTES, errors="replace")
-        return _INCLUDE.sub(fill, text.translate(_INVISIBLE))
+        text = read_text(file, max_bytes=MAX_PROGRAM_BYTES, errors="replace").translate(_INVISIBLE)
+        found = [each for each in tokens(text) if each.kind == "include"]
+        return edited(text, [Edit(each.start, each.end, fill(each.text)) for each in found])
 
     code = expand(path, ())
     return Program(path.stem, code, tuple(dict.fromkeys(files)))

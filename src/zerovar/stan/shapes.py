@@ -13,7 +13,11 @@ from zerovar.errors import ZerovarError
 from zerovar.files.cells import Unreadable
 from zerovar.files.columns import Column
 from zerovar.stan.declarations import StanType
+from zerovar.stan.program import Program
 from zerovar.stan.readers.r_dump import RScalar
+from zerovar.stan.syntax.parser import MATRIX_TYPES, VECTOR_TYPES
+from zerovar.stan.syntax.tokens import significant
+from zerovar.stan.syntax.tree import Function, walk
 from zerovar.stan.trials import integer_value
 
 Shape = tuple[int | None, ...]  # None where Stan alone will find out
@@ -24,9 +28,9 @@ _MAX_INT = 2**31 - 1
 class Shaper:
     """Takes variables in the order of their declarations, as sizes depend on earlier ones."""
 
-    def __init__(self, functions: str) -> None:
+    def __init__(self, program: Program) -> None:
         self.values: dict[str, Any] = {}
-        self._functions = functions
+        self._program = program
         self._types: dict[str, StanType] = {}
 
     def is_empty(self, declared: StanType) -> bool:
@@ -87,19 +91,23 @@ class Shaper:
             return int(expression)
         if self._types.get(expression) == StanType("int"):
             return int(self.values[expression])
-        used = {word: None for word in re.findall(r"\w+", expression) if word in self.values}
+        words = [token.text for token in significant(expression)]
+        used = {word: None for word in words if word in self.values}
         block = " ".join(f"{self._plain_type(name)} {name};" for name in used)
-        calls = re.findall(r"(\w+)\s*\(", expression)
-        own = any(re.search(rf"\bint\s+{call}\s*\(", self._functions) for call in calls)
-        preamble = f"functions {{ {self._functions if own else ''} }} data {{ {block} }}"
+        syntax = self._program.syntax
+        functions = syntax.source[slice(*syntax.spans.get("functions", (0, 0)))]
+        own = any(
+            each.name in words for each in walk(self._program.statements("functions"), Function)
+        )
+        preamble = f"functions {{ {functions if own else ''} }} data {{ {block} }}"
         return integer_value(preamble, expression, as_json({n: self.values[n] for n in used}))
 
     def _plain_type(self, name: str) -> str:
         """A variable's type with numbers for sizes, so that it needs no other variable."""
         kind, value = self._types[name].kind, self.values[name]
         sizes = [str(size) for size in getattr(value, "shape", ())]
-        if kind not in ("int", "real", "tuple", "complex"):
-            rank = 2 if "matrix" in kind or "cholesky" in kind else 1
+        if kind in (*VECTOR_TYPES, *MATRIX_TYPES):
+            rank = 2 if kind in MATRIX_TYPES else 1
             base = "matrix" if rank == 2 else kind if kind == "row_vector" else "vector"
             kind, sizes = f"{base}[{','.join(sizes[-rank:])}]", sizes[:-rank]
         return f"array[{','.join(sizes)}] {kind}" if sizes else kind

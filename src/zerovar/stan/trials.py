@@ -1,4 +1,4 @@
-"""Questions about data that only Stan can answer, put to the embedded library."""
+"""Questions about programs and data that only Stan can answer, put to the embedded library."""
 
 import warnings
 from functools import lru_cache
@@ -38,6 +38,17 @@ def density_failure(code: str, data: str) -> str | None:
         if np.isfinite(density) and np.isfinite(gradient).all():
             return None
     return failure
+
+
+def refusal(code: str) -> str:
+    """What stanc says against a program; empty if it accepts it."""
+    import stanli
+
+    try:
+        stanli.stan_to_mir(code)
+    except RuntimeError as error:
+        return str(error).strip()
+    return ""
 
 
 def _model(code: str, data: str) -> Any:

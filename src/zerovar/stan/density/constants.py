@@ -12,13 +12,14 @@ import numpy as np
 from zerovar.core.arrays import Floats
 from zerovar.errors import ZerovarError
 from zerovar.stan.data import Data
-from zerovar.stan.density.statements import Statement, all_statements, functions, replaced
 from zerovar.stan.density.truncation import truncation_term, with_helpers
 from zerovar.stan.engines.embedded import Embedded
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.program import Program
+from zerovar.stan.syntax.edits import Edit, edited, replacing
+from zerovar.stan.syntax.parser import DENSITY_BLOCKS, parse
+from zerovar.stan.syntax.tree import Call, Name, Node, Tilde, walk
 
-_UNNORMALISED = re.compile(r"(?<=\w)_lu(p[dm]f)\b")
 _DISCRETE = re.compile(
     r"(bernoulli|binomial|categorical|multinomial|neg_binomial|ordered|poisson)(_\w+)?"
     r"|beta_(neg_)?binomial|dirichlet_multinomial|discrete_range|hypergeometric|yule_simon"
@@ -92,7 +93,7 @@ class DroppedConstant:
 
         return np.array([density(point) for point in points])
 
-    def _rewritten(self, statements: Sequence[Statement]) -> Callable[[Floats], Floats]:
+    def _rewritten(self, statements: Sequence[Node]) -> Callable[[Floats], Floats]:
         program = Program(self._program.name, with_constants(self._program.code, statements))
         loaded = Embedded().load(program, self._data, self._seed)
         return lambda points: loaded.gradients(points)[0]
@@ -100,7 +101,7 @@ class DroppedConstant:
     def _blamed(self, faulty: Callable[[Callable[[Floats], Floats]], bool]) -> str:
         """The statements that are at fault when each is rewritten alone; failing that, all."""
 
-        def guilty(statement: Statement) -> bool:
+        def guilty(statement: Node) -> bool:
             try:
                 return faulty(self._rewritten([statement]))
             except ZerovarError:
@@ -111,25 +112,37 @@ class DroppedConstant:
         return " or ".join(map(str, found[:_NAMED])) + more
 
 
-def with_constants(code: str, statements: Sequence[Statement]) -> str:
+def with_constants(code: str, statements: Sequence[Node]) -> str:
     """The program with these statements keeping their constants.
 
     It has the full density wherever the original has any: a truncation's bounds go unchecked.
     """
-    own = {function.name for function in functions(code)}
-    for statement in sorted(statements, key=lambda each: -each.start):
-        new = statement.text + ("" if statement.is_head else ";")
-        if tilde := statement.tilde:
-            name = tilde.distribution
-            defined = not own.isdisjoint({f"{name}_lpdf", f"{name}_lpmf"})
-            discrete = f"{name}_lpmf" in own if defined else bool(_DISCRETE.fullmatch(name))
-            kind = "lpmf" if discrete else "lpdf"
-            new = f"target += {name}_{kind}({tilde.variate} | {tilde.arguments});"
-            if tilde.truncation is not None:
-                new = f"{{ {new} {truncation_term(tilde, discrete=discrete, own=defined)} }}"
-        code = replaced(code, statement, _UNNORMALISED.sub(r"_l\1", new))
-    return with_helpers(code)
+    # Names first. They keep their length, so that the statements keep their places.
+    for each in statements:
+        if isinstance(each, Call | Name):
+            at = parse(code).source.index(each.name, each.start) + len(each.name) - len("updf")
+            code = edited(code, [Edit(at, at + len("updf"), each.name[-3:] + " ")])
+    syntax, edits = parse(code), []
+    own = {function.name for function in syntax.functions()}
+    chosen = {each.start for each in statements if isinstance(each, Tilde)}
+    for tilde in walk(syntax.block(*DENSITY_BLOCKS), Tilde):
+        if tilde.start not in chosen:
+            continue
+        name, arguments = tilde.distribution, ", ".join(each.text for each in tilde.arguments)
+        defined = not own.isdisjoint({f"{name}_lpdf", f"{name}_lpmf"})
+        discrete = f"{name}_lpmf" in own if defined else bool(_DISCRETE.fullmatch(name))
+        kind = "lpmf" if discrete else "lpdf"
+        new = f"target += {name}_{kind}({tilde.variate.text} | {arguments});"
+        if tilde.truncation is not None:
+            new = f"{{ {new} {truncation_term(tilde, discrete=discrete, own=defined)} }}"
+        edits.append(replacing(tilde, new))
+    return with_helpers(edited(code, edits))
 
 
-def _dropping(code: str) -> list[Statement]:
-    return [each for each in all_statements(code) if each.tilde or _UNNORMALISED.search(each.text)]
+def _dropping(code: str) -> list[Node]:
+    return [
+        each
+        for each in walk(parse(code).block(*DENSITY_BLOCKS), Node)
+        if isinstance(each, Tilde)
+        or (isinstance(each, Call | Name) and each.name.endswith(("_lupdf", "_lupmf")))
+    ]

@@ -136,7 +136,7 @@ def _covers(prior: Prior, element: str) -> bool:
 
 def _declared_bounds(program: Program) -> dict[str, Bounds]:
     found: dict[str, Bounds] = {}
-    for statement in program.block("parameters").split(";"):
+    for statement in program.syntax.source[slice(*program.syntax.spans["parameters"])].split(";"):
         bare = masked(statement)
         match = re.search(r"<(.*)>", bare, re.DOTALL)
         parts = split(statement[slice(*match.span(1))]) if match else []

@@ -4,14 +4,12 @@ stanli 0.24 leaves out the truncation's term where the variate is a container th
 parameters and the distribution's arguments are all scalars.
 """
 
-import re
 from collections.abc import Callable
 
-from zerovar.stan.declarations import declarations
-from zerovar.stan.density.statements import Tilde, all_statements, replaced, split
-from zerovar.stan.source import blanked, block_spans
+from zerovar.stan.syntax.edits import edited, replacing, with_functions
+from zerovar.stan.syntax.parser import DENSITY_BLOCKS, parse
+from zerovar.stan.syntax.tree import Name, Tilde, declared, walk
 
-_NAMES = re.compile(r"\b[A-Za-z]\w*")
 # An element of a container, or the scalar itself.
 _ELEMENT = " ".join(
     [
@@ -32,24 +30,21 @@ def looped_truncation(code: str, accepts: Callable[[str], bool]) -> str:
         code: a program that Stan accepts.
         accepts: whether Stan accepts another, which is how the types are told.
     """
-    bare = blanked(code)
-    if not re.search(r"\)\s*T\s*\[", bare):
-        return code
-    start, end = block_spans(code).get("data", (0, 0))
-    data = declarations(bare[start:end])
-    for statement in reversed(all_statements(code)):
-        tilde = statement.tilde
-        if tilde is None or tilde.truncation is None:
+    syntax, edits = parse(code), []
+    data, end = declared(syntax.block("data")), syntax.spans.get("data", (0, 0))[1]
+    for tilde in walk(syntax.block(*DENSITY_BLOCKS), Tilde):
+        if tilde.truncation is None:
             continue
         # Functions come before the data block, and their arguments may have any name.
-        if statement.start > end and data.keys() >= set(_NAMES.findall(tilde.variate)):
+        if tilde.start > end and all(each.name in data for each in walk(tilde.variate, Name)):
             continue
-        call = f"{tilde.distribution}({tilde.arguments}) T[{tilde.truncation}]"
-        loop = f"for (zerovar_each in {tilde.variate}) zerovar_each ~ {call};"
-        scalars = "".join(f"{{ real zerovar_a = {a}; }}" for a in split(tilde.arguments) if a)
-        if accepts(replaced(code, statement, f"{{ {scalars} {loop} }}")):
-            code = replaced(code, statement, f"{{ {loop} }}")
-    return code
+        arguments = [each.text for each in tilde.arguments]
+        call = f"{tilde.distribution}({', '.join(arguments)}) {tilde.truncation.text}"
+        loop = f"for (zerovar_each in {tilde.variate.text}) zerovar_each ~ {call};"
+        scalars = "".join(f"{{ real zerovar_a = {each}; }}" for each in arguments)
+        if accepts(edited(code, [replacing(tilde, f"{{ {scalars} {loop} }}")])):
+            edits.append(replacing(tilde, f"{{ {loop} }}"))
+    return edited(code, edits)
 
 
 def truncation_term(tilde: Tilde, *, discrete: bool, own: bool) -> str:
@@ -61,9 +56,11 @@ def truncation_term(tilde: Tilde, *, discrete: bool, own: bool) -> str:
         own: whether the program defines the distribution. Its arguments are then no list of
             cases, and a variate that is not a scalar makes the result fail to compile.
     """
-    name, (low, high) = tilde.distribution, split(tilde.truncation or ",")
+    assert tilde.truncation is not None
+    name, variate = tilde.distribution, tilde.variate.text
+    low, high = (end.text if end else "" for end in (tilde.truncation.low, tilde.truncation.high))
     low = f"({low}) - 1" if low and discrete else low
-    arguments = [each for each in split(tilde.arguments) if each]
+    arguments = [each.text for each in tilde.arguments]
 
     def term(given: list[str]) -> str:
         def call(kind: str, bound: str) -> str:
@@ -74,20 +71,17 @@ def truncation_term(tilde: Tilde, *, discrete: bool, own: bool) -> str:
         return call("lccdf", low) if low else call("lcdf", high) if high else "0"
 
     if own:
-        return f"real zerovar_y = {tilde.variate}; target += -{term(arguments)};"
+        return f"real zerovar_y = {variate}; target += -{term(arguments)};"
     # The containers among the arguments are all of one size.
     sizes = "".join(f"size({each}) > 1 ? size({each}) : " for each in arguments)
     cases = f"int zerovar_m = {sizes}1;"
-    repeats = f"(zerovar_m == 1 ? size({tilde.variate}) : 1)"
+    repeats = f"(zerovar_m == 1 ? size({variate}) : 1)"
     if not (low and high):
-        return f"{cases} if (size({tilde.variate}) > 0) target += -{repeats} * {term(arguments)};"
+        return f"{cases} if (size({variate}) > 0) target += -{repeats} * {term(arguments)};"
     each = term([f"zerovar_at({argument}, zerovar_i)" for argument in arguments])
     loop = f"for (zerovar_i in 1:zerovar_m) target += -{repeats} * {each};"
-    return f"{cases} if (size({tilde.variate}) > 0) {loop}"
+    return f"{cases} if (size({variate}) > 0) {loop}"
 
 
 def with_helpers(code: str) -> str:
-    if "zerovar_at" not in code:
-        return code
-    at = block_spans(code).get("functions", (0, 0))[0]
-    return code[:at] + (_ELEMENT if at else f"functions {{ {_ELEMENT} }} ") + code[at:]
+    return with_functions(code, _ELEMENT) if "zerovar_at" in code else code
