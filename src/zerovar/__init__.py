@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from zerovar.summary.api import summarize
     from zerovar.summary.evidence import evidence
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BatchSums",
     "Estimate",

@@ -106,10 +106,10 @@ def test_the_report_loads_in_a_browser(finished, tmp_path):
     command = [browser, *flags, f"--user-data-dir={tmp_path}", "--dump-dom", page]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     parts = (
+        "times as many draws",
         'id="warnings"',
         "Posterior intervals",
         "Effective draws",
-        "What was gained",
         ">tau</td",
     )
     assert sorted(parts, key=dom.index) == list(parts)

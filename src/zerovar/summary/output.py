@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from zerovar.core.arrays import Floats
 from zerovar.files.atomic import write_files
 from zerovar.files.store import record_text
 from zerovar.summary.posterior import Summary
-from zerovar.tables.charts import Trace, trace
+from zerovar.tables.charts import Marginal, Trace, marginal, trace
 from zerovar.tables.findings import Rows
 from zerovar.tables.formats import columns_of, csv_text, shown
 from zerovar.tables.report import fit_report
@@ -17,6 +19,7 @@ from zerovar.tables.summary_rows import (
     Seconds,
     fold,
     headline,
+    main_rows,
     readable_rows,
     variable_sentence,
     varies,
@@ -24,7 +27,7 @@ from zerovar.tables.summary_rows import (
 
 _UNFOLDED_ROWS, _MOST_ROWS = 25, 200
 _TRACED_QUANTITIES, _TRACED_DRAWS = 6, 500
-_MOST_WARNINGS = 12
+_MOST_WARNINGS, _MOST_MARGINALS = 12, 12
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,9 @@ class Results:
     seconds: Seconds | None = None
     remarks: Sequence[str] = ()  # sentences to follow the headline
     warnings: Sequence[str] = ()  # about the run, besides those in the rows
+    # By name: the edges of some bins, and the weighted sample's probability in each.
+    marginals: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    decisions: Sequence[str] = ()  # sentences on what the method chose, for the report
 
 
 def write_summary(folder: Path, results: Results, provenance: Mapping[str, Any]) -> None:
@@ -52,6 +58,8 @@ def write_summary(folder: Path, results: Results, provenance: Mapping[str, Any])
             _traces(summary, rows),
             results.joint,
             provenance,
+            _marginals(results, rows),
+            results.decisions,
         ),
         folder / "provenance.json": record_text("provenance", provenance),
     }
@@ -118,14 +126,32 @@ def _aligned(rows: Rows) -> str:
     )
 
 
-def _traces(summary: Summary, rows: Rows) -> list[Trace]:
+def _charted(summary: Summary, rows: Rows) -> dict[str, int]:
+    """The sample's column of each main quantity that varies, small variables first.
+
+    A copy, such as the other half of a symmetric matrix, is left out.
+    """
     column = {name: i for i, name in enumerate(summary.names)}
-    small_first = fold(rows, len(rows))[0]
-    names = [row["name"] for row in small_first if varies(row) and row["name"] in column]
+    names: dict[bytes, str] = {}
+    for row in fold(main_rows(rows), len(rows))[0]:
+        if varies(row) and row["name"] in column:
+            draws = summary.sample.values[:_TRACED_DRAWS, column[row["name"]]]
+            names.setdefault(draws.tobytes(), row["name"])
+    return {name: column[name] for name in names.values()}
+
+
+def _marginals(results: Results, rows: Rows) -> list[Marginal]:
+    charts = (
+        marginal(name, *results.marginals[name], results.summary.sample.values[:, column])
+        for name, column in _charted(results.summary, rows).items()
+        if name in results.marginals
+    )
+    return list(islice(filter(None, charts), _MOST_MARGINALS))
+
+
+def _traces(summary: Summary, rows: Rows) -> list[Trace]:
     first = slice(min(summary.sample.lengths[0], _TRACED_DRAWS))
     return [
-        trace(
-            name, *(each[first, column[name]] for each in (summary.sample.values, summary.reduced))
-        )
-        for name in names[:_TRACED_QUANTITIES]
+        trace(name, summary.sample.values[first, column], summary.reduced[first, column])
+        for name, column in islice(_charted(summary, rows).items(), _TRACED_QUANTITIES)
     ]

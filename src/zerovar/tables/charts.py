@@ -11,11 +11,18 @@ import numpy as np
 
 from zerovar.core.arrays import Floats
 from zerovar.tables.findings import Rows
-from zerovar.tables.formats import shown, shown_to_error
-from zerovar.tables.summary_rows import SummaryRow, effective_draws, quantile_columns, varies
+from zerovar.tables.formats import shown_to_error
+from zerovar.tables.summary_rows import (
+    MOST_DRAWS,
+    SummaryRow,
+    effective_draws,
+    quantile_columns,
+    shown_draws,
+    varies,
+)
 
 _NARROWEST = 1 / 20  # of its axis, that an interval may be for variables to share one
-_MOST_DECADES = 12
+_MOST_DECADES = round(math.log10(MOST_DRAWS))
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,14 @@ class Trace:
     reduced: str
     low: str
     high: str
+
+
+@dataclass(frozen=True)
+class Marginal:
+    label: str
+    plain: str  # the outline of the histogram, in a square of side 100
+    weighted: str  # the points of the density's polyline
+    ticks: list[tuple[float, str]]
 
 
 def interval_name(rows: Rows) -> str:
@@ -78,11 +93,11 @@ def precision_panel(labelled: list[tuple[str, SummaryRow]]) -> Panel | None:
     if not pairs:
         return None
     decades = np.minimum(np.log10([pair[1:] for pair in pairs]), _MOST_DECADES)
-    low = math.ceil(decades.min()) - 1
+    low = min(math.ceil(decades.min()) - 1, _MOST_DECADES - 2)
     high = max(math.ceil(decades.max()), low + 2)
     places = (100 * (decades - low) / (high - low)).round(1).tolist()
     marks = [
-        Mark(name, start, end, end, f"{shown(before, 3)} to {shown(after, 3)}")
+        Mark(name, start, end, end, f"{shown_draws(before)} to {shown_draws(after)}")
         for (name, before, after), (start, end) in zip(pairs, places, strict=True)
     ]
     ticks = [
@@ -105,6 +120,45 @@ def trace(label: str, plain: Floats, reduced: Floats) -> Trace:
     return Trace(label, points(plain), points(reduced), *ends)
 
 
+def marginal(label: str, edges: Floats, probabilities: Floats, draws: Floats) -> Marginal | None:
+    """The weighted sample's density over the histogram of the draws, in the same bins.
+
+    Bins without width or without an end have no density, and are left out.
+    """
+    edges = np.asarray(edges, dtype=float)
+    kept = np.isfinite(edges[:-1]) & np.isfinite(edges[1:]) & (edges[:-1] < edges[1:])
+    left, right = edges[:-1][kept], edges[1:][kept]
+    plain = np.histogram(draws, edges)[0][kept] / len(draws) / (right - left)
+    weighted = np.asarray(probabilities)[kept] / (right - left)
+    if not (np.isfinite(weighted).all() and (weighted > 0).any()):
+        return None
+    low, high, top = left[0], right[-1], max(plain.max(), weighted.max())
+
+    def points(places: Floats, heights: Floats) -> str:
+        pairs = zip(100 * (places - low) / (high - low), 100 * (1 - heights / top), strict=True)
+        return " ".join(f"{x:.1f},{y:.1f}" for x, y in pairs)
+
+    step = _tick_step((high - low) / 5)
+    return Marginal(
+        label,
+        points(np.r_[low, np.c_[left, right].ravel(), high], np.r_[0, plain.repeat(2), 0]),
+        points((left + right) / 2, weighted),
+        [
+            (round(100 * (i * step - low) / (high - low), 1), _tick_text(i, step))
+            for i in range(math.ceil(low / step), math.floor(high / step) + 1)
+        ],
+    )
+
+
+def _tick_step(rough: float) -> float:
+    unit = 10.0 ** math.floor(math.log10(rough))
+    return next(unit * factor for factor in (1, 2, 5, 10, 20) if unit * factor >= rough)
+
+
+def _tick_text(index: int, step: float) -> str:
+    return shown_to_error(index * step, 10.01 * step) if index else "0"
+
+
 def _extent(marks: list[Mark]) -> tuple[float, float]:
     return min(min(m.start, m.dot) for m in marks), max(max(m.end, m.dot) for m in marks)
 
@@ -116,9 +170,7 @@ def _can_share(marks: list[Mark]) -> bool:
 
 def _linear_panel(marks: list[Mark]) -> Panel:
     low, high = _extent(marks)
-    rough = (high - low or abs(high) or 1) / 5
-    unit = 10.0 ** math.floor(math.log10(rough))
-    step = next(unit * factor for factor in (1, 2, 5, 10, 20) if unit * factor >= rough)
+    step = _tick_step((high - low or abs(high) or 1) / 5)
     first = math.floor(low / step)
     last = max(math.ceil(high / step), first + 1)
 
@@ -127,15 +179,12 @@ def _linear_panel(marks: list[Mark]) -> Panel:
 
     return Panel(
         [Mark(m.label, place(m.start), place(m.end), place(m.dot), m.text) for m in marks],
-        [
-            (place(i * step), shown_to_error(i * step, 10.01 * step) if i else "0")
-            for i in range(first, last + 1)
-        ],
+        [(place(i * step), _tick_text(i, step)) for i in range(first, last + 1)],
     )
 
 
 def _power_of_ten(power: int) -> str:
-    if 0 <= power <= 4:
+    if 0 <= power <= 2:
         return f"{10**power:,}"
     raised = str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
     return "≥" * (power == _MOST_DECADES) + f"10{raised}"

@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from zerovar.tables.charts import Trace, interval_name, interval_panels, precision_panel
+from zerovar.tables.charts import Marginal, Trace, interval_name, interval_panels, precision_panel
 from zerovar.tables.comparison import Row
 from zerovar.tables.findings import Experiment, Rows
 from zerovar.tables.formats import columns_of, shown, shown_to_error
@@ -16,7 +16,9 @@ from zerovar.tables.summary_rows import (
     SummaryRow,
     fold,
     least_precise,
+    main_rows,
     readable_rows,
+    shown_gain,
     variable_sentence,
 )
 
@@ -54,14 +56,18 @@ def fit_report(
     traces: Sequence[Trace],
     joint: Rows,
     provenance: Mapping[str, Any],
+    marginals: Sequence[Marginal] = (),
+    decisions: Sequence[str] = (),
 ) -> str:
     """One fit's page: charts and a table of the small variables, and a fold for each large one."""
     listed, large = fold(rows, _UNFOLDED_ROWS)
-    charted = listed[:_CHARTED_ROWS]
+    main = main_rows(rows)
+    main_listed, main_large = fold(main, _UNFOLDED_ROWS)
+    charted = main_listed[:_CHARTED_ROWS]
     compared: list[tuple[str, SummaryRow]] = [(row["name"], row) for row in charted]
-    compared += [(f"{row['name']} *", row) for own in large.values() if (row := least_precise(own))]
-    if not listed:
-        charted = rows[:_UNFOLDED_ROWS]
+    starred = list(filter(None, map(least_precise, main_large.values())))
+    compared += [(f"{row['name']} *", row) for row in starred]
+    charted = charted or main[:_UNFOLDED_ROWS]
     each = max(_MAX_ROWS // max(len(large), 1), _CHARTED_ROWS)
     folds = [
         {
@@ -78,6 +84,9 @@ def fit_report(
         name=name,
         sentences=sentences,
         warnings=warnings,
+        marginals=marginals,
+        decisions=decisions,
+        starred=bool(starred),
         interval_name=interval_name(rows),
         intervals=interval_panels(charted),
         precision=precision_panel(compared),
@@ -92,7 +101,7 @@ def fit_report(
 
 def _detailed(rows: Rows) -> Rows:
     return [
-        {**readable, "variance ratio": shown(row["variance_ratio"], 3), "basis": row["basis"]}
+        {**readable, "variance ratio": shown_gain(row["variance_ratio"]), "basis": row["basis"]}
         for readable, row in zip(readable_rows(rows), rows, strict=True)
     ]
 
@@ -106,7 +115,7 @@ def _best_gain(rows: Sequence[Row]) -> str:
     if not groups:
         return ""
     (sampler, estimator), best = max(groups.items(), key=lambda g: sorted(g[1])[len(g[1]) // 2])
-    span = " to ".join(dict.fromkeys(shown(ratio, 3) for ratio in (min(best), max(best))))
+    span = " to ".join(dict.fromkeys(shown_gain(ratio) for ratio in (min(best), max(best))))
     return f"{span} ({estimator}, {sampler})"
 
 

@@ -8,9 +8,13 @@ from typing import Any
 
 from zerovar.tables.findings import Rows
 from zerovar.tables.formats import shown, shown_to_error
+from zerovar.tables.main_quantities import main_quantities
 
 ROUNDING = 1e-14  # a quantity whose sd is below this share of its size is a constant
 SMALL_VARIABLE = 10
+# An error of 1e-4 sd changes no digit that anyone reports, so nothing larger is told apart.
+MOST_DRAWS = 1e8
+MOST_GAIN = MOST_DRAWS / 100  # over the fewest plain effective draws that make a usable run
 
 SummaryRow = Mapping[str, Any]
 
@@ -42,6 +46,23 @@ def least_precise(rows: Rows) -> SummaryRow | None:
     return min((row for row in rows if effective_draws(row) > 0), key=effective_draws, default=None)
 
 
+def main_rows(rows: Rows) -> Rows:
+    """The rows that people read; all, if none of those varies."""
+    main = set(main_quantities(row["name"] for row in rows))
+    chosen = [row for row in rows if row["name"] in main]
+    return chosen if any(map(varies, chosen)) else rows
+
+
+def shown_draws(value: float) -> str:
+    """Effective draws, capped, and to two digits: their own error is a tenth or more."""
+    return _count(value, MOST_DRAWS)
+
+
+def shown_gain(value: float) -> str:
+    """A variance ratio, likewise."""
+    return _count(value, MOST_GAIN)
+
+
 def quantile_columns(rows: Rows) -> list[str]:
     """`q5`, `q50` and the like, in rising order."""
     found = [key for row in rows[:1] for key in row if re.fullmatch(r"q[\d.]+(e-\d+)?", key)]
@@ -49,9 +70,13 @@ def quantile_columns(rows: Rows) -> list[str]:
 
 
 def fold(rows: Rows, room: int) -> tuple[Rows, dict[str, Rows]]:
-    """The rows to list, and the large variables to sum up. None is large if all fit in `room`."""
+    """The rows to list, and the large variables to sum up. None is large if all fit in `room`.
+
+    Small variables come first, and of each size those that people read.
+    """
+    main = set(main_quantities(row["name"] for row in rows))
     variables: dict[str, list[Any]] = {}
-    for row in rows:
+    for row in sorted(rows, key=lambda row: row["name"] not in main):
         is_probability = re.search("[<>]", row["name"])
         name = row["name"] if is_probability else row["name"].partition("[")[0]
         variables.setdefault(name, []).append(row)
@@ -69,18 +94,18 @@ def readable_rows(rows: Rows) -> list[dict[str, str]]:
 
     def number(row: SummaryRow, column: str, error: str, finest: float) -> str:
         if not varies(row):
-            return shown(row[column], 2 if column == "sd" else 13)
+            return "0" if column == "sd" and row["sd"] >= 0 else shown(row[column], 13)
         return shown_to_error(row[column], max(row["sd"] * finest, row[error]))
 
     return [
         {
             "name": row["name"],
-            "mean": number(row, "mean", "mcse", 1e-4),
+            "mean": number(row, "mean", "mcse", 10 * MOST_DRAWS**-0.5),
             "mcse": _error(row["mcse"]) if varies(row) or _unresolved(row) else "",
             "sd": number(row, "sd", "sd_mcse", 0.1),
             **{q: number(row, q, f"{q}_mcse", 0.1) for q in quantiles},
-            "ess": _count(effective_draws(row)),
-            "plain ess": _count(effective_draws(row, plain=True)),
+            "ess": shown_draws(effective_draws(row)),
+            "plain ess": shown_draws(effective_draws(row, plain=True)),
             **({"r_hat": _r_hat(row)} if "r_hat" in row else {}),
         }
         for row in rows
@@ -96,29 +121,33 @@ def variable_sentence(rows: Rows) -> str:
     if len(means) < len(rows):
         parts.append(f"{len(rows) - len(means):,} empty")
     if least := least_precise(rows):
-        parts.append(f"least ess {_count(effective_draws(least))}")
+        parts.append(f"least ess {shown_draws(effective_draws(least))}")
     if r_hats := [row["r_hat"] for row in filter(varies, rows) if row.get("r_hat", 0) > 0]:
         parts.append(f"largest r_hat {max(r_hats):.2f}")
     return ", ".join(parts)
 
 
 def headline(rows: Rows, seconds: Seconds | None = None) -> list[str]:
-    """Sentences on what was gained, and on the time if the gain was not worth it."""
+    """Sentences on what was gained, and on the time if the gain was not worth it.
+
+    They are about the quantities that people read.
+    """
+    rows = main_rows(rows)
     ratios = sorted(row["variance_ratio"] for row in rows if varies(row))
     least = least_precise(rows)
     if least is None or ratios[-1] <= 1:
         wasted = [f"{_took(seconds)}, and did not pay for its time."] if seconds else []
         return ["Control variates gained nothing here: these are the plain means.", *wasted]
     median, name = ratios[(len(ratios) - 1) // 2], least["name"]
-    sentences = [f"Plain averages would need {_count(median)} times as many draws for this error."]
+    need = f"Plain averages would need {_in_words(shown_gain(median))} times as many draws"
+    sentences = [f"{need} for this error."]
     if len(ratios) > 1:
         ratio = least["variance_ratio"]
-        gain = f"{_count(ratio)} times" if ratio >= 1.05 else "nothing"
+        gain = f"{_in_words(shown_gain(ratio))} times" if ratio >= 1.05 else "nothing"
         sentences = [
-            f"Plain averages would need {_count(median)} times as many draws for the same error, "
-            f"in the median over {len(ratios):,} quantities.",
+            f"{need} for the same error, in the median over {len(ratios):,} main quantities.",
             f"The least precise, {name}, gains {gain} and has "
-            f"{_count(effective_draws(least))} effective draws.",
+            f"{_in_words(shown_draws(effective_draws(least)))} effective draws.",
         ]
     # The time of the fit would have bought so many times the draws.
     forgone = 1 + seconds.fitting / max(seconds.drawing, 1e-3) if seconds else 0
@@ -144,10 +173,15 @@ def _error(value: float) -> str:
     return shown_to_error(value, value) if value >= 1e-4 else shown(value, 2)
 
 
-def _count(value: float) -> str:
-    if 1e6 <= value < math.inf:
-        return f"{value:.1e}".replace("e+0", "e").replace("e+", "e")
-    return shown(float(f"{value:.3g}" if value >= 10 else f"{value:.2g}"))
+def _count(value: float, cap: float) -> str:
+    if value > cap:
+        return f"> {_count(cap, cap)}".replace(".0e", "e")
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:.1e}".replace("e+0", "e") if rounded >= 1e6 else shown(rounded)
+
+
+def _in_words(count: str) -> str:
+    return count.replace(">", "over")
 
 
 def _r_hat(row: SummaryRow) -> str:
