@@ -11,6 +11,9 @@ from zerovar.errors import ZerovarError, require_choice, require_integer
 MAX_CELLS = 250_000_000
 METRICS = ("diag_e", "dense_e", "unit_e")
 FULL_PRECISION = 17
+NOT_A_CHAIN = (
+    "zerovar made these draws, so their agreement is no evidence that any chains have mixed"
+)
 
 
 @dataclass(frozen=True)

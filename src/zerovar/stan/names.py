@@ -14,6 +14,12 @@ def bracketed(name: str) -> str:
     return ".".join(f"{head}[{','.join(index)}]" if index else head for head, *index in parts)
 
 
+def dotted(name: str) -> str:
+    """The inverse of `bracketed`."""
+    colons = re.sub(r"\.(?=\d)", ":", name)  # before a tuple's element
+    return colons.replace("[", ".").replace(",", ".").replace("]", "")
+
+
 def variable_of(name: str) -> str:
     return name.partition("[")[0].partition(".")[0]
 

@@ -10,9 +10,11 @@ import numpy as np
 from zerovar.core.arrays import Floats
 from zerovar.errors import ZerovarError
 from zerovar.files.text import read_text
-from zerovar.stan.fit import FULL_PRECISION, Fit, require_size
+from zerovar.stan.fit import FULL_PRECISION, NOT_A_CHAIN, Fit, require_size
 from zerovar.stan.names import bracketed
 
+# How the comments start in the files that zerovar writes.
+OWN_NOTE, OWN_WARNING = "zerovar:", "zerovar warning:"
 _CMDSTAN_DIGITS = 6
 _TABLE = "A table of draws from R needs the .chain column that `as_draws_df` gives it."
 
@@ -48,15 +50,19 @@ def read_chains(paths: Sequence[Path], parse: Callable[[Path, str], Fit]) -> Fit
         divergences=sum(chain.divergences for chain in chains),
         seeds=tuple(dict.fromkeys(seed for chain in chains for seed in chain.seeds)),
         digits=min(chain.digits for chain in chains),
-        notes=tuple(note for chain in chains for note in chain.notes),
+        notes=tuple(dict.fromkeys(note for chain in chains for note in chain.notes)),
     )
 
 
 def parse_stan_csv(path: Path, text: str) -> Fit:
     """One chain, after warm-up."""
     config, header, rows, adapted_at = _split(text)
-    _require_mcmc(path, config, header)
     notes = []
+    if text.startswith(f"# {OWN_NOTE}") and "lp__" in header:
+        comments = text[: text.find("\nlp__")]
+        notes = [NOT_A_CHAIN, *re.findall(rf"(?m)^# {OWN_WARNING} (.*\S)", comments)]
+    else:
+        _require_mcmc(path, config, header)
     last_line = text[text.rfind("\n") + 1 :].strip()
     warmup = _saved_warmup(config) if adapted_at is None else adapted_at
     # A line with no end may have lost digits of its last number, even if no field is missing.

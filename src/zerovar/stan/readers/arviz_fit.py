@@ -7,7 +7,7 @@ import numpy as np
 
 from zerovar.core.arrays import Floats
 from zerovar.errors import ZerovarError
-from zerovar.stan.fit import Fit, require_size
+from zerovar.stan.fit import NOT_A_CHAIN, Fit, require_size
 from zerovar.stan.readers.precision import significant_digits
 from zerovar.stan.readers.stanli_fit import warmup_rows
 
@@ -46,7 +46,10 @@ def from_arviz(posterior: Any, sample_stats: Any = None) -> Fit:
     if not {"chain", "draw"} <= set(posterior.sizes):
         raise ZerovarError("the ArviZ posterior needs its chain and draw dimensions")
     names, values = _columns(posterior)
-    stats, notes = _stats(sample_stats, posterior), []
+    stats = _stats(sample_stats, posterior)
+    notes: list[str] = []
+    if posterior.attrs.get("inference_library") == "zerovar":
+        notes += dict.fromkeys([NOT_A_CHAIN, *posterior.attrs.get("warnings", "").splitlines()])
     if stats:
         own, theirs = _shared_draws(posterior, sample_stats, values, stats.get("lp"))
         if lost := values.shape[1] - len(own):
