@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from zerovar import __version__
+from zerovar.cli.cores import usable_cores
 from zerovar.errors import ZerovarError
 
 
@@ -98,7 +99,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_cores(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--cores", type=_positive, default=os.cpu_count() or 1, help="default: all")
+    text = "default: all that this process may use, here %(default)s"
+    parser.add_argument("--cores", type=_positive, default=usable_cores(), help=text)
 
 
 def _add_model_options(parser: argparse.ArgumentParser, outputs: str) -> None:
