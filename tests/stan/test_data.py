@@ -130,6 +130,34 @@ def test_nan_that_leaves_no_density_is_named_once(statement):
     assert str(caught.value).lower().count("nan") == 1
 
 
+@pytest.mark.parametrize(
+    ("statement", "y", "named"),
+    [
+        ("y ~ normal(x, 1);", [1, np.inf, 2], r"y\[2\] is infinite, and"),
+        ("y ~ normal(fmax(x, low), 1);", [1, 2, "-Inf"], r"y\[3\] is infinite, and"),
+        ("0 ~ normal(x * y, 1);", [-np.inf, 1, np.inf], r"y\[1\] is infinite, as are 1 more"),
+        ("target += -dot_self(y - x);", [np.inf] * 3, r"y\[1\] is infinite, as are 2 more"),
+        ("y[2:] ~ cauchy(x, 1);", [np.inf, 1, np.inf], r"y\[3\] is infinite, and"),
+        ("y[2:] ~ cauchy(x, 1);", [np.nan, np.inf, 1], r"y\[2\] is infinite, and"),
+        ("y[2:] ~ cauchy(x, 1);", [np.inf, np.nan, 1], r"y\[2\] is NaN, and"),
+        ("y ~ normal(x * high, 1);", [1, 2, 3], "high is infinite, and"),
+        ("y ~ normal(x + low, 1) T[, high];", [1, 2, 3], "low is infinite, and"),
+    ],
+)
+def test_the_value_that_leaves_no_density_is_named_among_harmless_ones(statement, y, named):
+    code = "data { real low; real high; vector[3] y; } parameters { real<upper=high> x; }"
+    with pytest.raises(ValueError, match=f"^data variable {named}"):
+        stan_fit(f"{code} model {{ {statement} }}", {"low": -np.inf, "high": np.inf, "y": y})
+
+
+def test_an_infinite_bound_is_accepted_and_not_blamed_for_another_fault():
+    code = "data { real high; real s; } parameters { real<upper=high> x; }"
+    program = Program("m", code + "model { x ~ normal(3, s); }")
+    assert ENGINE.load(program, {"high": np.inf, "s": 1}, 0).log_density_gradient([0])[1] == 3
+    with pytest.raises(ValueError, match=r"^Stan, on model"):
+        stan_fit(program.code, {"high": np.inf, "s": -1})
+
+
 def test_nan_as_padding_is_accepted():
     code = "data { vector[2] y; } parameters { real x; } model { y[1] ~ normal(x, 1); }"
     posterior = ENGINE.load(Program("m", code), {"y": [3, np.nan]}, 0)

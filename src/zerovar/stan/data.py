@@ -6,16 +6,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from zerovar.errors import ZerovarError, suggestion
 from zerovar.files.columns import Column, column_named, parse_columns
 from zerovar.files.text import read_text
 from zerovar.stan.declarations import StanType, declarations
+from zerovar.stan.not_finite import require_density
 from zerovar.stan.program import Program
 from zerovar.stan.readers.r_dump import is_r_dump, parse_r_dump
-from zerovar.stan.shapes import Shaper, as_json, element
-from zerovar.stan.trials import density_failure
+from zerovar.stan.shapes import Shaper, as_json
 
 MAX_DATA_BYTES = 2**29
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -52,8 +50,8 @@ def stan_json(program: Program, data: Data) -> str:
     """The variables of the data block as Stan's JSON, each of its declared type and shape.
 
     Raises:
-        ZerovarError: a variable is missing or does not fit its declaration, or NaN in the data
-            leaves the model without a density.
+        ZerovarError: a variable is missing or does not fit its declaration, or a NaN or an
+            infinity in the data leaves the model without a density.
     """
     declared, shaper = declarations(program.statements("data")), Shaper(program)
     for name, kind in declared.items():
@@ -63,7 +61,7 @@ def stan_json(program: Program, data: Data) -> str:
                 raise _missing(name, data)
             value = []
         shaper.add(name, kind, value)
-    _require_usable_nan(program, shaper.values)
+    require_density(program.without_generated_quantities().code, shaper.values)
     return as_json(shaper.values)
 
 
@@ -133,40 +131,3 @@ def _missing(name: str, data: Data) -> ZerovarError:
         if isinstance(value, Column):
             return ZerovarError(f"{message}. A table gives its row count N, and {value.header}.")
     return ZerovarError(f"{message}{suggestion(name, map(str, data))}.")
-
-
-def _require_usable_nan(program: Program, values: Mapping[str, Any]) -> None:
-    """Stan allows NaN, as padding for one, so it is refused only where it is shown to be fatal."""
-    holes = {
-        name: np.isnan(array)
-        for name, array in values.items()
-        if isinstance(array, np.ndarray) and np.isnan(array).any()
-    }
-    if not holes:
-        return
-    code = program.without_generated_quantities().code
-
-    def failure(kept: Sequence[str]) -> str | None:
-        mended = {
-            name: np.where(hole, next(iter(values[name][~hole]), 1.0), values[name])
-            for name, hole in holes.items()
-            if name not in kept
-        }
-        return density_failure(code, as_json({**values, **mended}))
-
-    def is_fatal(kept: Sequence[str]) -> bool:
-        said = failure(kept)
-        if said is None:
-            return False
-        return (without := failure([])) is None or (
-            said != without and re.search(r"\bis -?nan\b", said) is not None
-        )
-
-    if is_fatal(list(holes)):
-        name = next((name for name in holes if is_fatal([name])), next(iter(holes)))
-        places = np.argwhere(holes[name])
-        more = f", as are {len(places) - 1} more of its values" if len(places) > 1 else ""
-        raise ZerovarError(
-            f"data variable {element(name, places[0])} is NaN{more}, and the model has no density "
-            "with it. Leave out the missing values, or declare them as parameters."
-        )
