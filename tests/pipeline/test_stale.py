@@ -103,3 +103,17 @@ def test_check_sees_broken_code_after_a_run_that_stopped_at_the_model(folder, tm
     env = {**os.environ, "PYTHONPATH": str(library.parent)}
     snakemake(folder, "results/quick/work/mine/model.json", env=env)
     assert "cells moved" in snakemake(folder, "check", succeeds=False, env=env)
+
+
+def test_rerunning_by_time_alone_leaves_no_stale_table(tmp_path):
+    folder = project(tmp_path, {"only": {"study": "mixing", "settings": {"replicates": 2}}})
+    by_time = ("results/quick/work/only/findings.json", "--rerun-triggers", "mtime")
+    table = folder / "results/quick/tables/only/results.csv"
+    snakemake(folder, *by_time)
+    before = table.read_text()
+    edit(folder / "config.yaml", "replicates: 2", "replicates: 3")
+    shutil.rmtree(folder / ".snakemake")
+    snakemake(folder, *by_time)
+    assert table.read_text() != before
+    (folder / "scripts/tables.py").touch()  # what the option is there to overlook
+    assert "Nothing to be done" in snakemake(folder, *by_time)

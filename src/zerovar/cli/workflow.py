@@ -9,6 +9,7 @@ import zerovar
 from zerovar.cli.snakemake_run import run_quietly
 from zerovar.errors import ZerovarError
 from zerovar.files.atomic import write_files
+from zerovar.processes import no_orphans
 
 # pyproject.toml packs the same list into the wheel.
 WORKFLOW = (
@@ -39,9 +40,10 @@ def reproduce(options: Namespace) -> int:
     ]
     command = [sys.executable, "-m", "snakemake", *options.targets, "--cores", str(options.cores)]
     command += ["--dry-run"] * options.dry_run + (["--config", *overrides] if overrides else [])
-    if options.dry_run:
-        return subprocess.run(command, cwd=options.out, check=False).returncode
-    return run_quietly(command, options.out, makes_report="all" in (options.targets or ["all"]))
+    with no_orphans():
+        if options.dry_run:
+            return subprocess.run(command, cwd=options.out, check=False).returncode
+        return run_quietly(command, options.out, makes_report="all" in (options.targets or ["all"]))
 
 
 def _lay_out(folder: Path) -> None:

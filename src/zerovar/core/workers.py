@@ -1,6 +1,8 @@
 """Spreading pieces of work over cores, and telling how far it has come."""
 
+import ctypes
 import multiprocessing
+import os
 import signal
 import sys
 import warnings
@@ -17,6 +19,7 @@ from zerovar.errors import ZerovarError
 Result = TypeVar("Result")
 Progress = Callable[[str, int, int], None]  # the stage, the pieces done, and all its pieces
 
+_PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 _inherited: Callable[[int], Any]
 
 
@@ -43,7 +46,8 @@ class Workers:
 
     def _forked(self, function: Callable[[int], Result], count: int) -> Iterator[Result]:
         context = multiprocessing.get_context("fork")
-        pool = ProcessPoolExecutor(min(self.cores, count), context, _inherit, (function,))
+        size = min(self.cores, count)
+        pool = ProcessPoolExecutor(size, context, _inherit, (function, os.getpid()))
         try:
             with threadpool_limits(1), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
@@ -57,10 +61,14 @@ class Workers:
             pool.shutdown(cancel_futures=True)
 
 
-def _inherit(function: Callable[[int], Any]) -> None:
+def _inherit(function: Callable[[int], Any], parent: int) -> None:
     global _inherited
     _inherited = function
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent reports an interruption, once
+    # A killed parent cannot stop its workers, so the kernel is asked to.
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    if os.getppid() != parent:  # it died before the request
+        os._exit(1)
 
 
 def _call(piece: int) -> Any:

@@ -1,7 +1,8 @@
-"""Whether Snakemake was started to run jobs, or only to describe the workflow."""
+"""How Snakemake was started: to run jobs or only to describe them, and what makes it rerun."""
 
 import inspect
 from argparse import Namespace
+from collections.abc import Iterable
 
 # Snakemake's names for the options that run no job.
 DESCRIBING = (
@@ -24,3 +25,15 @@ def only_describing() -> bool:
     options = vars(frame.f_locals.get("args", Namespace())) if frame else {}
     reporting = options.get("reporter") and not options.get("report_after_run")
     return bool(reporting) or any(map(options.get, DESCRIBING))
+
+
+def add_rerun_triggers(names: Iterable[str]) -> None:
+    """Add to those of `--rerun-triggers`, which also only the callers know as yet."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_locals.get("dag_settings") is None:
+        frame = frame.f_back
+    if frame is not None:
+        from snakemake.settings.types import RerunTrigger
+
+        settings, added = frame.f_locals["dag_settings"], (RerunTrigger[n.upper()] for n in names)
+        settings.rerun_triggers = frozenset([*settings.rerun_triggers, *added])

@@ -1,5 +1,6 @@
 """Which jobs a config asks for, and what each depends on."""
 
+import atexit
 import json
 import math
 from collections.abc import Iterator, Mapping
@@ -14,8 +15,9 @@ from zerovar.files.downloads import DOWNLOADS
 from zerovar.files.lock import claim_folder
 from zerovar.pipeline.config import Config, load_config
 from zerovar.pipeline.console import tell
-from zerovar.pipeline.invocation import only_describing
+from zerovar.pipeline.invocation import add_rerun_triggers, only_describing
 from zerovar.pipeline.receipts import checksum, code_fingerprints, date_by_content, fingerprint
+from zerovar.processes import no_orphans
 from zerovar.seeds import derive_seed
 from zerovar.stan.engines.engine import choose_engine, describe
 from zerovar.stan.program import read_program
@@ -24,7 +26,8 @@ PUBLISHED = "data/published.csv"
 TUNED_SAMPLERS = ("rwm", "mala")
 _DOWNLOAD = "download:"
 _PRESENTING = ("tables", "figures", "comparison", "report", "check", "reference")
-_HELD = ExitStack()  # never closed: the lock lasts as long as the process
+_HELD = ExitStack()  # what lasts as long as the process
+atexit.register(_HELD.close)
 
 Wildcards = Mapping[str, str]
 
@@ -44,12 +47,17 @@ def open_plan(path: str, overrides: Mapping[str, Any], *, leading: bool, executi
     config = load_config(Path(path), overrides)
     running = leading and executing and not only_describing()
     plan = Plan(config, download=running)
+    stale = False
     if running:
         _HELD.enter_context(claim_folder(Path(plan.path(""))))
-        plan.mark_stale()
+        _HELD.enter_context(no_orphans())
+        stale = plan.mark_stale()
         tell("opening", plan.opening())
         tell("left_out", plan.left_out_note())
         tell("folder", plan.path(""))
+    # Snakemake sees a new fingerprint as a change of `params`, and a backdated output as one of
+    # the `code`. No choice of --rerun-triggers may hide either.
+    add_rerun_triggers(["params", "code"] if stale else ["params"])
     return plan
 
 
@@ -104,8 +112,12 @@ class Plan:
             "To supply the data through ZEROVAR_DATA, see data/README.md."
         )
 
-    def mark_stale(self) -> None:
-        """Make Snakemake redo whatever was made from other inputs or code, damaged or deleted."""
+    def mark_stale(self) -> bool:
+        """Make Snakemake redo whatever was made from other inputs or code, damaged or deleted.
+
+        Returns:
+            Whether there is any such output.
+        """
         published = {
             f"work/{name}": [name]
             for name in ("report.html", "comparison.csv", "freedom.csv", "provenance.json")
@@ -114,9 +126,11 @@ class Plan:
             published[f"work/{name}/findings.json"] = [f"tables/{name}.md", f"tables/{name}"]
             published[f"work/{name}/figure.png"] = [f"figures/{name}.png"]
         copies = {self.path(key): names for key, names in published.items()}
+        stale = False
         for output in self._makers:
             others = [Path(self.path(name)) for name in copies.get(output, [])]
-            date_by_content(Path(output), self._fingerprint_of(output), others)
+            stale |= date_by_content(Path(output), self._fingerprint_of(output), others)
+        return stale
 
     def settings(self, step: str, wildcards: Wildcards) -> str:
         """JSON with what the step reads of the config, and no more, so that little reruns.

@@ -69,7 +69,7 @@ def write_receipts(outputs: Iterable[Path], made_from: str) -> None:
         save_record(_receipt(path), "receipt", {"fingerprint": made_from, **marks})
 
 
-def date_by_content(path: Path, expected: str, published: Sequence[Path] = ()) -> None:
+def date_by_content(path: Path, expected: str, published: Sequence[Path] = ()) -> bool:
     """Backdate a stale output, so that Snakemake remakes it if this run needs it.
 
     Nothing is deleted: if the change is undone first, the output gets its date back.
@@ -78,14 +78,19 @@ def date_by_content(path: Path, expected: str, published: Sequence[Path] = ()) -
         path: a job's output, which need not exist.
         expected: the fingerprint that the job has now.
         published: other files that the job writes. It is stale if one is gone.
+
+    Returns:
+        Whether the output exists and is stale.
     """
     with suppress(FileNotFoundError):
         status = path.stat()
         if not (_is_current(path, status, expected) and all(map(Path.exists, published))):
             os.utime(path, ns=(_LONG_AGO, _LONG_AGO))
-        elif status.st_mtime_ns == _LONG_AGO:
+            return True
+        if status.st_mtime_ns == _LONG_AGO:
             written = _receipt(path).stat().st_mtime_ns
             os.utime(path, ns=(written, written))
+    return False
 
 
 def _is_current(path: Path, status: os.stat_result, expected: str) -> bool:

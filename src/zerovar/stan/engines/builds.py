@@ -16,6 +16,7 @@ from filelock import FileLock
 from zerovar.errors import ZerovarError
 from zerovar.files.atomic import atomic_path
 from zerovar.files.cache import cache_folder
+from zerovar.processes import no_orphans
 from zerovar.stan.program import Program
 
 
@@ -72,6 +73,7 @@ def _build_into(product: Path, program: Program, build: Callable[[Path], Path]) 
     with tempfile.TemporaryDirectory(prefix="zerovar", dir=parent) as folder:
         source = Path(folder) / "model.stan"
         source.write_text(program.code, encoding="utf-8")
-        built = build(source)
+        with no_orphans():
+            built = build(source)
         with atomic_path(product) as scratch:
             shutil.copy2(built, scratch)

@@ -15,6 +15,7 @@ import numpy as np
 
 from zerovar.core.arrays import Floats
 from zerovar.core.workers import Progress
+from zerovar.processes import no_orphans
 from zerovar.stan.data import Data, stan_json
 from zerovar.stan.engines.builds import build_key, building, cached_build
 from zerovar.stan.engines.console import REFRESH, IterationCounter, build_errors, run_errors
@@ -85,7 +86,7 @@ def start_executable(
             data_file = Path(folder) / "data.json"
             data_file.write_text(text, encoding="utf-8")
             counter = IterationCounter(progress, chains)
-            with run_errors(program), _quiet(), contextlib.redirect_stdout(counter):
+            with run_errors(program), _quiet(), no_orphans(), contextlib.redirect_stdout(counter):
                 result = model.sample(
                     data=str(data_file),
                     chains=chains,

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from zerovar.errors import ZerovarError
+from zerovar.processes import no_orphans
 
 _NO_CMDSTAN = "CmdStan is not installed; `zerovar install-stan` installs it."
 _NO_BRIDGESTAN = "BridgeStan's C++ source is not installed; `zerovar install-stan` installs it."
@@ -80,7 +81,8 @@ def install_toolchain(cores: int) -> Toolchain:
 def _install_cmdstan(cores: int) -> bool:
     import cmdstanpy
 
-    return bool(cmdstanpy.install_cmdstan(cores=cores, progress=True))
+    with no_orphans():
+        return bool(cmdstanpy.install_cmdstan(cores=cores, progress=True))
 
 
 def _install_bridgestan() -> bool:
