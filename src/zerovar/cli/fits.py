@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from zerovar.cli.progress import ProgressDisplay
@@ -35,6 +34,7 @@ from zerovar.summary.output import Results, terminal_text, write_summary
 from zerovar.summary.posterior import Summary, summarize_fit
 from zerovar.summary.precision import FIRST_DRAWS, MAX_DRAWS, Goal, sample_until
 from zerovar.summary.proposals import compare_variates
+from zerovar.summary.vetting import exception_notes
 from zerovar.tables.findings import Rows
 from zerovar.tables.summary_rows import Seconds
 
@@ -144,7 +144,7 @@ def _sample(
         _joint(posterior, sampled, summary, options.seed),
         Seconds(sampling, drawing, summarizer.seconds),
         remarks,
-        warnings + _exceptions(posterior, sampled.fit),
+        warnings + exception_notes(posterior, sampled.fit),
     )
     return (
         sampled.fit,
@@ -173,18 +173,6 @@ def _joint(posterior: Posterior, sampled: Run, summary: Summary, seed: int) -> R
         return []
     recorded = record_proposals(posterior, summary.sample, sampled.proposals, summary.names, seed)
     return compare_variates(recorded, summary.names)
-
-
-def _exceptions(posterior: Posterior, fit: Fit) -> list[str]:
-    """What Stan says at the first draw whose generated quantities are missing."""
-    failed = np.flatnonzero(np.isnan(fit.values[:, -1]))
-    points = posterior.unconstrain(fit.values[failed[:1], : len(posterior.parameter_names)])
-    return [
-        f"generated quantities threw an exception ({message}), which empties all their rows: "
-        "correct that statement, or guard it with an `if`"
-        for point in points
-        if np.isfinite(point).all() and (message := posterior.exception_at(point))
-    ]
 
 
 def _provenance(

@@ -69,7 +69,8 @@ def apply_coefficients(task: Task) -> None:
     for i, (chain, own) in enumerate(zip(chains, fits, strict=True)):
         replicate = _apply(chain, own, model, traced=i == 0)
         if levels is not None:
-            replicate = replace(replicate, summary=_summary(chain, model, checked_levels(levels)))
+            summary, warnings = _summary(chain, model, checked_levels(levels))
+            replicate = replace(replicate, summary=summary, summary_warnings=warnings)
         replicates.append(replicate)
     save_tree(task.outputs[0], "estimates", replicates)
 
@@ -80,7 +81,8 @@ def _model(task: Task, chain: Scored) -> Model:
 
 def _fit(pilot: Scored, estimators: Sequence[str], model: Model | None) -> Fits:
     fits: Fits = {
-        name: fit_with_model(pilot.view(name), _method(name), model) for name in estimators
+        name: fit_with_model(pilot.view(name), _method(name), model, pilot.divergences)
+        for name in estimators
     }
     if pilot.recorded is None:
         return fits
@@ -92,12 +94,22 @@ def _fit(pilot: Scored, estimators: Sequence[str], model: Model | None) -> Fits:
     return {**fits, "v0": alone, f"{partner}+v0": joint}
 
 
-def _summary(chain: Scored, model: Model | None, levels: Sequence[float]) -> dict[str, Floats]:
+def _summary(
+    chain: Scored, model: Model | None, levels: Sequence[float]
+) -> tuple[dict[str, Floats], tuple[str, ...]]:
     """A quantile's variates depend on its value, so each chain's own folds fit them."""
-    automatic = Automatic(chain.sample, Method(), model)
+    automatic = Automatic(
+        chain.sample,
+        Method(),
+        model,
+        chain.coordinates,
+        divergences=chain.divergences,
+        use_variates=not chain.pinned,
+    )
     points = estimate_quantiles(chain.sample, levels, automatic)[0]
-    sd = automatic_moments(chain.sample, automatic).sd
-    return {"sd": sd, **dict(zip(map(level_name, levels), points, strict=True))}
+    moments = automatic_moments(chain.sample, automatic)
+    quantiles = dict(zip(map(level_name, levels), points, strict=True))
+    return {"sd": moments.sd, **quantiles}, tuple(dict.fromkeys(moments.warning))
 
 
 def _method(estimator: str) -> Method:
@@ -121,8 +133,13 @@ def _apply(chain: Scored, fits: Fits, model: Model | None, *, traced: bool) -> R
         if isinstance(fitted, Joint):
             assert chain.recorded is not None
             estimators[name] = applied(fitted.reduced(chain.recorded), ())
+        elif name == "auto" and chain.pinned:
+            estimators[name] = estimators["plain"]
         else:
-            result = apply_with_model(chain.view(name), fitted, model)
+            view = chain.view(name)
+            result = apply_with_model(view, fitted, model, chain.coordinates, chain.divergences)
             assert result.reduced is not None
             estimators[name] = applied(result.reduced, np.unique(result.warning).tolist())
-    return Replicate(chain.sampler, chain.names, estimators)
+    draws = chain.sample.draws
+    region = np.array([draws.mean(axis=0), draws.var(axis=0)])
+    return Replicate(chain.sampler, chain.names, estimators, region=region)

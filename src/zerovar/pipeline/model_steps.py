@@ -15,13 +15,15 @@ from zerovar.samplers.chain import Proposals
 from zerovar.samplers.tuning import Tuning
 from zerovar.stan.data import read_data
 from zerovar.stan.engines.engine import choose_engine, describe
-from zerovar.stan.fit import Fit, SamplerSettings, fit_warnings
+from zerovar.stan.fit import Fit, SamplerSettings
 from zerovar.stan.names import select
 from zerovar.stan.program import Program, read_program
 from zerovar.stan.sampling import Run, StanTarget, run_sampler
-from zerovar.stan.scoring.evaluate import make_sample, record_proposals
+from zerovar.stan.scoring.evaluate import coordinate_names, make_sample, record_proposals
+from zerovar.stan.scoring.resolution import find_resolution
 from zerovar.stan.scoring.saved import score_fit
 from zerovar.stan.scoring.transforms import natural_sample
+from zerovar.summary.vetting import exception_notes, fit_notes
 
 RUN_CLASSES = (Run, Fit, Proposals, Tuning)
 
@@ -61,7 +63,9 @@ def run_chains(task: Task) -> None:
         else:
             run = run_sampler(options["sampler"], target, settings, seed, tuning=tuning)
         names = tuple(run.fit.names[i] for i in kept)
-        runs.append(replace(run, fit=replace(run.fit, names=names, values=run.fit.values[:, kept])))
+        notes = (*run.fit.notes, *exception_notes(posterior, run.fit))
+        fit = replace(run.fit, names=names, values=run.fit.values[:, kept], notes=notes)
+        runs.append(replace(run, fit=fit))
     save_tree(task.outputs[0], "chains", {"sampler": options["sampler"], "runs": runs})
 
 
@@ -73,7 +77,8 @@ def score_chains(task: Task) -> None:
         names, values = tuple(run.fit.names[i] for i in columns), scored.values[:, columns]
         if not np.isfinite(values).all():
             name = names[int(np.argmin(np.isfinite(values).all(axis=0)))]
-            raise ZerovarError(f"{name} is NaN or infinite in some draws: leave it out with `vars`")
+            fault = f"{name} is NaN or infinite in some draws: leave it out with `vars`"
+            raise ZerovarError("\n".join([fault, *run.fit.notes]))
         sample = make_sample(
             posterior, values, scored.points, scored.scores, run.fit.lengths, scored.densities
         )
@@ -86,8 +91,21 @@ def score_chains(task: Task) -> None:
             if recorded is not None:
                 proposed = natural_sample(posterior.constrain, recorded.proposed)
                 recorded = replace(recorded, current=plain, proposed=proposed)
+        notes, pinned = fit_notes(run.fit, sample, scored.moved)
+        unseen = find_resolution(posterior, run.fit, scored.points, np.array(columns)).warnings
+        notes += [f"{name}: {note}" for name, note in zip(names, unseen, strict=True) if note]
         batch.append(
-            Scored(chains["sampler"], names, sample, plain, recorded, fit_warnings(run.fit))
+            Scored(
+                chains["sampler"],
+                names,
+                sample,
+                plain,
+                recorded,
+                tuple(notes),
+                divergences=run.fit.divergences,
+                pinned=pinned,
+                coordinates=tuple(coordinate_names(posterior)),
+            )
         )
     save_tree(task.outputs[0], "scores", batch)
 

@@ -13,6 +13,9 @@ class Scored:
     for_polynomials: Sample  # in the coordinates that the config asks for
     recorded: RecordedSample | None  # in those too
     notes: tuple[str, ...]
+    divergences: int = 0
+    pinned: bool = False  # so many draws lie on a bound that `auto` must use no variates
+    coordinates: tuple[str, ...] = ()  # their names, for warnings
 
     def view(self, estimator: str) -> Sample:
         """Only polynomials take natural coordinates, which can be biased at a bound."""

@@ -1,5 +1,7 @@
 """What rules out a fit, and what to warn of, whatever is then computed from it."""
 
+import numpy as np
+
 from zerovar.core.arrays import require_draws
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.zero_mean import suspect_coordinates
@@ -41,3 +43,15 @@ def fit_notes(fit: Fit, sample: Sample, moved: int) -> tuple[list[str], bool]:
             "keep lp__ with the draws"
         )
     return notes, pinned
+
+
+def exception_notes(posterior: Posterior, fit: Fit) -> list[str]:
+    """What Stan says at the first draw whose generated quantities are missing."""
+    failed = np.flatnonzero(np.isnan(fit.values[:, -1]))
+    points = posterior.unconstrain(fit.values[failed[:1], : len(posterior.parameter_names)])
+    return [
+        f"generated quantities threw an exception ({message}), which empties all their rows: "
+        "correct that statement, or guard it with an `if`"
+        for point in points
+        if np.isfinite(point).all() and (message := posterior.exception_at(point))
+    ]

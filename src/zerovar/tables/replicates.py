@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TRACE_DRAWS, TRACE_QUANTITIES = 2000, 4
+_APART_RHAT = 1.1  # between replicates, which may each be short
 _LARGEST_RATIO = 1e20  # beyond this, the reduced variance is rounding error
 
 
@@ -36,6 +37,8 @@ class Replicate:
     names: tuple[str, ...]
     estimators: dict[str, Applied]  # "plain" comes first
     summary: dict[str, Floats] = field(default_factory=dict)  # "sd" and the quantiles, if asked for
+    summary_warnings: tuple[str, ...] = ()
+    region: Floats | None = None  # (2, coordinate): the draws' means and variances
 
 
 def tabulate_replicates(replicates: Sequence[Replicate], others: Sequence[Cell] = ()) -> Findings:
@@ -43,7 +46,8 @@ def tabulate_replicates(replicates: Sequence[Replicate], others: Sequence[Cell] 
     findings, spreads, joints = Findings([]), [], []
     names = replicates[0].names
     for sampler in dict.fromkeys(each.sampler for each in replicates):
-        own = [each.estimators for each in replicates if each.sampler == sampler]
+        chains = [each for each in replicates if each.sampler == sampler]
+        own = [each.estimators for each in chains]
         means = {key: np.array([each[key].mean for each in own]) for key in own[0]}
         variances = {key: np.array([each[key].variance for each in own]) for key in own[0]}
         ratios = {key: _ratio(variances["plain"], variances[key]) for key in list(own[0])[1:]}
@@ -59,11 +63,11 @@ def tabulate_replicates(replicates: Sequence[Replicate], others: Sequence[Cell] 
                 joints += _cells(sampler, key, "joint_gain ", names, gain, log=True)
         for key, mean in means.items():
             cells += _cells(sampler, key, "", names, mean)
-        summaries = [each.summary for each in replicates if each.sampler == sampler]
+        summaries = [each.summary for each in chains]
         for statistic in summaries[0]:
             rows = np.array([each[statistic] for each in summaries])
             cells += _cells(sampler, "auto", f"{statistic} ", names, rows)
-        findings += Findings(cells, warnings=_warnings(sampler, own))
+        findings += Findings(cells, warnings=_warnings(sampler, chains) + _apart(sampler, chains))
     tables = {
         "variance_ratio": _pivot(findings.cells, "variance_ratio ", names),
         "variance_ratio_over_replicates": spreads,
@@ -122,12 +126,30 @@ def _joint_row(cell: Cell) -> dict[str, Any]:
     }
 
 
-def _warnings(sampler: str, replicates: Sequence[dict[str, Applied]]) -> list[str]:
+def _apart(sampler: str, replicates: Sequence[Replicate]) -> list[str]:
+    """A replicate is one chain, which cannot tell by itself that the others are in another mode."""
+    regions = [each.region for each in replicates if each.region is not None]
+    if len(regions) < 2:
+        return []
+    means, variances = np.swapaxes(regions, 0, 1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = means.var(axis=0, ddof=1) / variances.mean(axis=0)
+    worst = np.sqrt(1 + np.fmax.reduce(ratios, initial=0.0))
+    if worst <= _APART_RHAT:
+        return []
+    return [
+        f"{sampler}: the chains have not mixed (largest R-hat {worst:.2f} between replicates): "
+        "run longer chains, and look for separate modes"
+    ]
+
+
+def _warnings(sampler: str, replicates: Sequence[Replicate]) -> list[str]:
     """One line for each kind of warning, with the number of replicates that raised it."""
     counts: Counter[str] = Counter()
     examples: dict[str, str] = {}
-    for estimators in replicates:
-        messages = [m for each in estimators.values() for w in each.warnings for m in w.split("; ")]
+    for replicate in replicates:
+        joined = [warning for each in replicate.estimators.values() for warning in each.warnings]
+        messages = "; ".join([*joined, *replicate.summary_warnings]).split("; ")
         kinds = {re.sub(r"[\d.]+", "", message): message for message in messages if message}
         counts.update(kinds.keys())
         examples = kinds | examples

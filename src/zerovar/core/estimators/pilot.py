@@ -1,5 +1,6 @@
 """Coefficients from a pilot, for `auto` with a model to evaluate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,13 @@ from zerovar.core.audit.repair import repaired_target
 from zerovar.core.conditional.estimator import ConditionalFit
 from zerovar.core.conditional.evaluation import MIN_EFFICIENCY, evaluate
 from zerovar.core.estimators.automatic import Automatic
-from zerovar.core.estimators.checks import assembled, guarded, mixing_note, score_warning
+from zerovar.core.estimators.checks import (
+    assembled,
+    guarded,
+    misses_a_region,
+    mixing_note,
+    score_warning,
+)
 from zerovar.core.estimators.gradient import apply_fitted
 from zerovar.core.estimators.result import Estimate, rescaled
 from zerovar.core.regression.method import Method, fit_pilot
@@ -35,10 +42,13 @@ class Combined:
     scales: Floats  # (quantity,): the units that they were fitted in
 
 
-def fit_with_model(pilot: Sample, method: Method, model: Model | None) -> Fitted | Combined:
+def fit_with_model(
+    pilot: Sample, method: Method, model: Model | None, divergences: int = 0
+) -> Fitted | Combined:
     if model is None or method.name != "auto":
         return fit_pilot(pilot, method)
-    automatic, every = Automatic(pilot, method, model), np.arange(pilot.values.shape[1])
+    automatic = Automatic(pilot, method, model, divergences=divergences)
+    every = np.arange(pilot.values.shape[1])
     offers = list(automatic.offers(every, automatic.sample))
     parts, taken = [], np.zeros(len(every), dtype=bool)
     for offer, won in reversed(offers):
@@ -48,7 +58,13 @@ def fit_with_model(pilot: Sample, method: Method, model: Model | None) -> Fitted
     return Combined(tuple(parts), automatic.scales)
 
 
-def apply_with_model(sample: Sample, fitted: Fitted | Combined, model: Model | None) -> Estimate:
+def apply_with_model(
+    sample: Sample,
+    fitted: Fitted | Combined,
+    model: Model | None,
+    names: Sequence[str] = (),
+    divergences: int = 0,
+) -> Estimate:
     """On draws that are independent of the pilot's."""
     if isinstance(fitted, Fitted):
         return apply_fitted(sample, fitted)
@@ -60,10 +76,13 @@ def apply_with_model(sample: Sample, fitted: Fitted | Combined, model: Model | N
     correction, variance = np.zeros_like(sample.values), mean_variance(sample, sample.values)
     labels = np.full(len(variance), "none", dtype=object)
     widened = np.zeros(len(variance), dtype=bool)
+    funnel = misses_a_region(sample, divergences)
     for part in fitted.parts:
+        if funnel and isinstance(part.fit, Fitted):
+            continue
         own = replace(sample, values=sample.values[:, part.columns])
         only = model.only(part.columns, fitted.scales[part.columns])
-        if (found := _applied(own, part.fit, only, suspect, unmixed)) is not None:
+        if (found := _applied(own, part.fit, only, suspect, unmixed or funnel)) is not None:
             reduced, own_variance, own_labels = found
             columns = part.columns[part.won]
             correction[:, columns] = (own.values - reduced)[:, part.won]
@@ -71,7 +90,7 @@ def apply_with_model(sample: Sample, fitted: Fitted | Combined, model: Model | N
             labels[columns] = np.array(own_labels, dtype=object)[part.won]
             widened[columns] = not isinstance(part.fit, Fitted)
     result = assembled(
-        sample, correction, variance, labels.tolist(), score_warning(sample, suspect)
+        sample, correction, variance, labels.tolist(), score_warning(sample, suspect, names)
     )
     result = guarded(sample, result, mixing, False, widened)
     return rescaled(heed_audit(sample, result), fitted.scales)

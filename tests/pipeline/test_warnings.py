@@ -1,0 +1,78 @@
+"""A model in the pipeline is warned of, and distrusted, as under `zerovar run`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from zerovar.files.tree import load_tree, save_tree
+from zerovar.pipeline import estimate_steps, model_steps
+from zerovar.pipeline.job import Task
+from zerovar.tables.replicates import Applied, Replicate, tabulate_replicates
+
+SETTINGS = {
+    "engine": "embedded", "include_paths": [], "constants": {}, "vars": None, "sampler": "nuts",
+    "coordinates": "unconstrained", "estimators": ["degree1"], "seeds": [1],
+    "settings": {"chains": 1, "draws": 400, "warmup": 300},
+}  # fmt: skip
+
+
+def replicates(folder, code, change=lambda fit: fit, **settings):
+    """The steps of one batch, whose chains serve as their own pilots. `change` edits each fit."""
+    names = ("sources", "model", "chains", "scores", "coefficients", "estimates")
+    files = {name: folder / name for name in names}
+    files["sources"].write_text(code)
+
+    def run(step, output):
+        inputs = {name: [path] for name, path in files.items()}
+        step(Task(inputs, [files[output]], SETTINGS | settings))
+
+    run(model_steps.compile_model, "model")
+    run(model_steps.run_chains, "chains")
+    chains = load_tree(files["chains"], "chains", model_steps.RUN_CLASSES)
+    runs = [replace(each, fit=change(each.fit)) for each in chains["runs"]]
+    save_tree(files["chains"], "chains", chains | {"runs": runs})
+    run(model_steps.score_chains, "scores")
+    run(estimate_steps.fit_pilots, "coefficients")
+    run(estimate_steps.apply_coefficients, "estimates")
+    return load_tree(files["estimates"], "estimates", (Replicate, Applied))
+
+
+def warnings(*arguments, **settings):
+    return "\n".join(tabulate_replicates(replicates(*arguments, **settings)).warnings)
+
+
+@pytest.mark.parametrize("divergences", [0, 40])
+def test_many_divergences_are_told_and_forbid_variates_on_the_draws(tmp_path, divergences):
+    code = "parameters { real x; } model { x ~ std_normal(); }"
+    (found,) = replicates(
+        tmp_path, code, lambda fit: replace(fit, divergences=divergences), estimators=["auto"]
+    )
+    plain, auto = found.estimators["plain"], found.estimators["auto"]
+    assert (auto.mean == plain.mean) == bool(divergences)
+    assert any("40 of 400 transitions diverged" in w for w in plain.warnings) == bool(divergences)
+
+
+def test_replicates_in_separate_modes_are_told(tmp_path):
+    code = "parameters { real x; } model { target += -50 * square(x * x - MODE); }"
+    seeds = list(range(10))  # all in one mode once in 512 times
+    assert "between replicates" in warnings(tmp_path, code.replace("MODE", "2"), seeds=seeds)
+    assert "between replicates" not in warnings(tmp_path, code.replace("MODE", "0"), seeds=seeds)
+
+
+def test_an_exception_and_a_quantity_that_never_moved_are_told(tmp_path):
+    code = """parameters { real x; } transformed parameters { real rare = abs(x) > 1.6; }
+    model { target += -x ^ 8; } generated quantities { real g = x; if (x > 0) reject("far"); }"""
+    told = warnings(tmp_path, code, vars=["x", "rare"], seeds=[1, 2])
+    assert "generated quantities threw an exception" in told
+    assert "rare: no draw moved this quantity" in told
+    with pytest.raises(ValueError, match=r"(?s)g is NaN.*threw an exception.*far"):
+        warnings(tmp_path, code)
+
+
+def test_the_warnings_of_standard_deviations_are_kept():
+    plain = Applied(np.zeros(1), np.ones(1), np.zeros((0, 1)), ())
+    chain = Replicate("nuts", ("x",), {"plain": plain}, summary_warnings=("for sd, heavy",))
+    assert tabulate_replicates([chain] * 2).warnings == [
+        "nuts, 2 of 2 replicates, for example: for sd, heavy"
+    ]
