@@ -67,7 +67,9 @@ def _parser() -> argparse.ArgumentParser:
         help="CmdStan's CSV files, one per chain; or one table of draws from R's posterior "
         "package, ArviZ netCDF file, or draws.npz of `zerovar run`",
     )
-    summarize.add_argument("--seed", type=int, help="the run's seed, if the files do not record it")
+    summarize.add_argument(
+        "--seed", type=_whole, help="the run's seed, if the files do not record it"
+    )
 
     evidence = command("evidence", "estimate a log marginal likelihood", "evidence", "evidence")
     _add_model_options(evidence, "evidence.csv")
@@ -83,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to work")
     reproduce.add_argument("targets", nargs="*", metavar="TARGET", help="experiments, or check")
     reproduce.add_argument("--scale", choices=("quick", "paper"), help="default: quick")
-    reproduce.add_argument("--seed", type=int, help="the root seed")
+    reproduce.add_argument("--seed", type=_whole, help="the root seed")
     reproduce.add_argument("--engine", choices=("auto", "cmdstan", "embedded"))
     reproduce.add_argument("-n", "--dry-run", action="store_true", help="only list the jobs")
     _add_cores(reproduce)
@@ -154,7 +156,7 @@ def _add_sampler_options(parser: argparse.ArgumentParser, *, extending: bool) ->
     add = parser.add_argument_group("sampling").add_argument
     default = "default: %(default)s"
     add("--sampler", choices=("nuts", "rwm", "mala"), default="nuts", help=default)
-    add("--seed", type=int, default=1, help="default: 1")
+    add("--seed", type=_whole, default=1, help="default: 1")
     add("--chains", type=_positive, default=4, help=default)
     first = ", or a first 250 with --ess" * extending
     add("--draws", type=_positive, help=f"per chain, before thinning; default: 1000{first}")
@@ -180,8 +182,17 @@ def _level(text: str) -> float:
     raise argparse.ArgumentTypeError(f"{text!r} is not a level between 0 and 1, such as 0.025")
 
 
-def _positive(text: str) -> int:
+def _whole(text: str) -> int:
     with contextlib.suppress(ValueError):
-        if (number := float(text)) >= 1 and number.is_integer():  # 1e5 is whole too
+        return int(text)
+    with contextlib.suppress(ValueError):
+        if (number := float(text)).is_integer():  # R writes 100000 as 1e+05
             return int(number)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def _positive(text: str) -> int:
+    with contextlib.suppress(argparse.ArgumentTypeError):
+        if (number := _whole(text)) >= 1:
+            return number
     raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")

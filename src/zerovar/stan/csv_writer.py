@@ -64,11 +64,12 @@ def _config(model: str, draws: int, chain: int, seeds: Sequence[int], file: str)
     """As CmdStan nests it: a choice is a `value`, with that value's own settings beside it."""
     sample = {
         "num_samples": draws,
-        "num_warmup": 0,
+        "num_warmup": 1,  # fixed_param ignores it, and CmdStanPy 1.2 refuses 0
         "save_warmup": False,
         "thin": 1,
         "adapt": {"engaged": False},
         "algorithm": {"value": "fixed_param", "fixed_param": {}},
+        "metric": "none",  # CmdStanPy 1.2 looks it up before it sees that there is no sampler
         "num_chains": 1,
     }
     return {

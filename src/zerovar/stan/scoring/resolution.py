@@ -10,6 +10,7 @@ from zerovar.errors import ZerovarError
 from zerovar.stan.fit import Fit
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.scoring.rounding import half_unit
+from zerovar.stan.scoring.saved import saved_parameters
 
 _ADVICE = "save more digits (sig_figs=17)"
 _PROBES = 200
@@ -65,8 +66,7 @@ def _step_and_spread(values: Floats, digits: int) -> tuple[Floats, Floats]:
 def _lost_parameters(posterior: Posterior, fit: Fit, points: Floats) -> str:
     if fit.digits >= 15:
         return ""
-    position = {name: i for i, name in enumerate(fit.names)}
-    parameters = fit.values[:, [position[name] for name in posterior.parameter_names]]
+    parameters = saved_parameters(posterior, fit, posterior.constrain(points))
     step, spread = _step_and_spread(parameters, fit.digits)
     # Some elements, such as a correlation matrix's diagonal, are constant by construction.
     here, there = posterior.constrain(

@@ -1,5 +1,6 @@
 """Scoring a fit, with the checks that it belongs to this model and these data."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from zerovar.errors import ZerovarError
 from zerovar.stan.fit import Fit
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.scoring.evaluate import score_points
+from zerovar.stan.scoring.recovery import recover_parameters
 from zerovar.stan.scoring.rounding import half_unit, locate
 
 _CHECKED_DRAWS = 300
@@ -26,8 +28,27 @@ class ScoredFit:
 
 
 def score_fit(posterior: Posterior, fit: Fit) -> ScoredFit:
+    """Parameters that the fit lacks are recovered from its other columns, if those allow."""
     columns = _parameter_columns(posterior, fit)
-    parameters = fit.values[:, columns]
+    if len(columns) == len(posterior.parameter_names):
+        return _score(posterior, fit, fit.values[:, list(columns.values())])
+    if (parameters := recover_parameters(posterior, fit)) is not None:
+        with suppress(ZerovarError):  # a solution that disagrees with lp__ is not the fit's
+            return _score(posterior, fit, saved_parameters(posterior, fit, parameters))
+    name = next(name for i, name in enumerate(posterior.parameter_names) if i not in columns)
+    raise _mismatch(
+        posterior, f"the fit has no column for parameter {name}, nor others that determine it"
+    )
+
+
+def saved_parameters(posterior: Posterior, fit: Fit, others: Floats) -> Floats:
+    """The parameters as the fit saved them, and as in `others` where it did not."""
+    columns, parameters = _parameter_columns(posterior, fit), others.copy()
+    parameters[:, list(columns)] = fit.values[:, list(columns.values())]
+    return parameters
+
+
+def _score(posterior: Posterior, fit: Fit, parameters: Floats) -> ScoredFit:
     first, run_of_row = runs(parameters)
     points, moved = locate(posterior, parameters[first], fit.digits)
     points, moved = points[run_of_row], moved[run_of_row]
@@ -37,8 +58,8 @@ def score_fit(posterior: Posterior, fit: Fit) -> ScoredFit:
     values = fit.values
     if fit.digits < 15:
         # A variate cancels a parameter's noise only if both see the same number.
-        values = values.copy()
-        values[:, columns] = posterior.constrain(points)
+        columns, values = _parameter_columns(posterior, fit), values.copy()
+        values[:, list(columns.values())] = posterior.constrain(points)[:, list(columns)]
         allowed = 1e4 * half_unit(np.abs(parameters).max(), fit.digits)
     else:
         allowed = 1e-6 * np.abs(parameters).max()
@@ -52,16 +73,14 @@ def score_fit(posterior: Posterior, fit: Fit) -> ScoredFit:
     return ScoredFit(values, points, scores, int(moved.sum()), densities)
 
 
-def _parameter_columns(posterior: Posterior, fit: Fit) -> list[int]:
+def _parameter_columns(posterior: Posterior, fit: Fit) -> dict[int, int]:
+    """From the position of each parameter that the fit holds to its column."""
     position = {name: i for i, name in enumerate(fit.names)}
-    for name in posterior.parameter_names:
-        if name not in position:
-            raise _mismatch(posterior, f"the fit has no column for parameter {name}")
     declared, known = posterior.program.parameter_types(), set(posterior.parameter_names)
     for name in fit.names:
         if name.partition("[")[0] in declared and name not in known:
             raise _mismatch(posterior, f"the model has no parameter {name}")
-    return [position[name] for name in posterior.parameter_names]
+    return {i: position[n] for i, n in enumerate(posterior.parameter_names) if n in position}
 
 
 def _require_finite(posterior: Posterior, rows: Floats, fault: str) -> None:

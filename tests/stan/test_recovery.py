@@ -1,0 +1,83 @@
+"""Parameters that a fit did not save. The draws that had them give the exact answer."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from support import stan_fit
+
+from zerovar.core.regression.method import Method
+from zerovar.errors import ZerovarError
+from zerovar.stan.names import variable_of
+from zerovar.stan.scoring.saved import score_fit
+from zerovar.summary.posterior import summarize_fit
+
+EFFECTS = """
+parameters { real centred; real b; vector<lower=0>[3] s; cholesky_factor_corr[3] L; matrix[3, 4] z;
+  ordered[2] cuts; simplex[3] p; }
+transformed parameters {
+  matrix[4, 3] r = (diag_pre_multiply(s, L) * z)';
+  real lprior = student_t_lpdf(centred | 3, 300, 9) + lkj_corr_cholesky_lpdf(L | 2);
+}
+model { target += lprior; b ~ normal(10, 1); s ~ exponential(1); to_vector(z) ~ std_normal();
+  cuts ~ normal(0, 2); }
+generated quantities {
+  real level = centred - 4.5 * b; matrix[3, 3] C = L * L'; vector[2] shifted = cuts + b;
+  vector[3] shares = cumulative_sum(p); real noise = normal_rng(centred, 1);
+  int rare = bernoulli_rng(0.01 * p[1]); int positive = z[1, 1] > 0;
+}"""
+
+
+@cache
+def effects():
+    return stan_fit(EFFECTS, draws=100, warmup=200)
+
+
+def without(fit, *variables):
+    kept = [i for i, name in enumerate(fit.names) if not {name, variable_of(name)} & {*variables}]
+    return replace(fit, names=tuple(fit.names[i] for i in kept), values=fit.values[:, kept])
+
+
+@pytest.mark.parametrize(
+    "dropped", [("centred", "L", "z", "cuts", "p"), ("s", "level"), ("z[2,3]",), ("b", "shifted")]
+)
+def test_parameters_are_recovered_exactly(dropped):
+    posterior, fit = effects()
+    scored = score_fit(posterior, without(fit, *dropped))
+    assert np.allclose(scored.points, score_fit(posterior, fit).points, rtol=1e-8, atol=1e-8)
+
+
+def test_a_fit_of_six_digits_is_summarized_by_its_own_columns():
+    posterior, fit = effects()
+    rounded = np.vectorize(lambda x: float(f"{x:.6g}"))
+    few = without(fit, "centred", "L", "z")
+    few = replace(few, values=rounded(few.values), log_density=rounded(few.log_density), digits=6)
+    table = summarize_fit(posterior, few, Method("polynomial", 1), quantiles=()).table
+    assert tuple(table["name"]) == few.names
+    assert table.set_index("name")["mean"]["b"] == pytest.approx(10, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "outputs",
+    [
+        "",
+        "real y = x[1] + x[2];",
+        "real y = x[1] + x[2]; real w = 2 * y;",
+        "vector[2] y = square(x - 30);",
+        "vector[2] y = fmax(x, 30);",
+        "array[2] real y = normal_rng(x, 1e-3);",
+    ],
+)
+def test_outputs_that_leave_a_choice_are_refused(outputs):
+    code = "parameters { real a; vector[2] x; } model { a ~ normal(0, 1); x ~ normal(30, 1); }"
+    posterior, fit = stan_fit(code + f"generated quantities {{ {outputs} }}", draws=50, warmup=100)
+    with pytest.raises(ZerovarError, match=r"no column for parameter x\[1\], nor others"):
+        score_fit(posterior, without(fit, "x"))
+
+
+def test_a_recovery_needs_the_saved_density_to_agree():
+    posterior, fit = effects()
+    for density in (None, fit.log_density + fit.values[:, 1]):
+        with pytest.raises(ZerovarError, match="no column for parameter z"):
+            score_fit(posterior, replace(without(fit, "z"), log_density=density))
