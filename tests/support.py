@@ -1,6 +1,8 @@
 """Helpers that the tests share."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -76,6 +78,34 @@ def stan_csv(fit, chain=0, digits=6, header="# method = sample (Default)\n", war
 
 def zerovar_command(*arguments):
     return main([str(argument) for argument in arguments])
+
+
+def environment():
+    """For a shell or R: this Python's commands come first, and `support` can be imported."""
+    firsts = {"PATH": Path(sys.executable).parent, "PYTHONPATH": ROOT / "tests"}
+    paths = {k: os.pathsep.join(filter(None, [str(v), os.getenv(k)])) for k, v in firsts.items()}
+    return {**os.environ, **paths, "PYTHON": sys.executable}
+
+
+def require_r(*packages):
+    found = [f"-e stopifnot(nzchar(system.file(package='{name}')))".split() for name in packages]
+    check = ["Rscript", *(word for each in found for word in each)]
+    if not shutil.which("Rscript") or (found and subprocess.run(check).returncode):
+        missing = "needs " + ", ".join(["R", *packages])
+        (pytest.fail if os.environ.get("ZEROVAR_TEST_BRMS") else pytest.skip)(missing)
+
+
+def r_start(brms=False):
+    """R code that names the command. Without ZEROVAR_TEST_BRMS, `brm` compiles nothing."""
+    command = [sys.executable, str(ROOT / "tests/stan/plain_refine.py")]
+    code = f"options(zerovar.command = c({json.dumps(command)[1:-1]}))\n"
+    if brms and os.environ.get("ZEROVAR_TEST_BRMS"):
+        # Debian's BH package leaves Boost's headers to the system.
+        code += 'if (system.file("include", package = "BH") == "") '
+        code += 'rstan::rstan_options(boost_lib = "/usr/include")\n'
+    elif brms:
+        code += f"source({json.dumps(str(ROOT / 'tests/stan/brm_embedded.R'))})\n"
+    return code
 
 
 def project(folder, experiments, **config):

@@ -1,21 +1,27 @@
-"""The R file. The test on a real brms fit compiles, and so runs only with ZEROVAR_TEST_BRMS."""
+"""The R package. tests/test_tutorials.py takes a brms fit through both of its functions."""
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import ENGINE, assert_within, stan_fit
+from support import ENGINE, ROOT, assert_within, environment, r_start, require_r, stan_csv, stan_fit
 
 from zerovar.stan.data import read_data, stan_json
 from zerovar.stan.program import Program
 from zerovar.stan.readers.r_file import r_file
 
 needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+on_request = pytest.mark.skipif(
+    not os.environ.get("ZEROVAR_TEST_BRMS"), reason="slow: set ZEROVAR_TEST_BRMS=1"
+)
 
 OLD = """functions { real first(real[] x, vector[ , ] v) { return fabs(x[1]); } }
 data { int<lower=0> N; int<lower=0, upper=max({N, 9})> g[N]; # int h[N];
@@ -25,20 +31,76 @@ parameters { vector[2] mu; }
 model { for (n in 1:N) y[n] ~ normal(mu, normal_cdf(fmax(0, 0), 0, 1) * z[1, 2]); }"""
 NEW = """data { int N; array[N] vector[2] y; } parameters { vector[2] mu; }
 model { for (n in 1:N) y[n] ~ normal(mu, 1); }"""
+RSTAN_HEADER = "# num_samples = 100\n# num_warmup = 0\n# save_warmup = 0\n# thin = 1\n#\n"
 
 
-def run_r(folder, code):
-    command = ", ".join(map(json.dumps, [sys.executable, "-m", "zerovar"]))
-    start = f"source({json.dumps(str(r_file()))})\ncommand <- c({command})\n"
+def run_r(folder, code, brms=False, loader=None):
+    start = r_start(brms) + f"source({json.dumps(str(loader or r_file()))})\n"
     start += "said <- function(call) cat(tryCatch(call, error = conditionMessage), '\\n')\n"
     (folder / "script.R").write_text(start + code)
-    done = subprocess.run(["Rscript", "script.R"], cwd=folder, text=True, capture_output=True)
+    command = ["Rscript", "script.R"]
+    done = subprocess.run(command, cwd=folder, env=environment(), text=True, capture_output=True)
     assert done.returncode == 0, done.stderr
-    return done.stdout
+    return done.stdout + done.stderr
 
 
-def test_the_file_is_installed():
-    assert "zerovar <- " in r_file().read_text()
+@on_request
+def test_the_package_passes_r_cmd_check(tmp_path):
+    subprocess.run(["R", "CMD", "build", ROOT / "r"], cwd=tmp_path, check=True, capture_output=True)
+    # An empty repository of packages, or the check would fetch the list of a real one.
+    (tmp_path / "src/contrib").mkdir(parents=True)
+    (tmp_path / "src/contrib/PACKAGES").touch()
+    (tmp_path / "profile").write_text(f"options(repos = c(CRAN = '{tmp_path.as_uri()}'))\n")
+    command = ["R", "CMD", "check", "--no-manual", next(tmp_path.glob("*.tar.gz"))]
+    env = {**os.environ, "R_PROFILE_USER": str(tmp_path / "profile")}
+    said = subprocess.run(command, cwd=tmp_path, env=env, text=True, capture_output=True).stdout
+    assert "* DONE" in said, said
+    # The note on dependencies names those of brms, cmdstanr and rstan that are not installed.
+    remarks = re.findall(r"checking (.*) \.\.\. (NOTE|WARNING|ERROR)", said)
+    assert set(remarks) <= {("package dependencies", "NOTE")}, said
+
+
+@needs_r
+def test_a_wheel_holds_the_functions_and_they_find_its_command(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    site = tmp_path / "lib/python3.11/site-packages"
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(site)
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/zerovar").touch()
+    code = """options(zerovar.command = NULL)
+        cat(environment(zerovar_refine)$default_command(), ls(), sep = "|")"""
+    said = run_r(tmp_path, code, loader=site / "zerovar/stan/readers/zerovar.R")
+    assert said == f"{tmp_path.resolve()}/bin/zerovar|said|zerovar|zerovar_refine"
+
+
+@needs_r
+def test_numbers_reach_the_command_in_full(tmp_path):
+    said = run_r(
+        tmp_path,
+        """
+        options(OutDec = ",")
+        draws <- array(1, c(2, 1, 2), list(NULL, NULL, c("y[1e+05]", "y[1]")))
+        fit <- structure(class = "CmdStanMCMC", list(
+          code = function() "parameters {}", metadata = function() list(seed = "1e+05"),
+          draws = function(format) draws, sampler_diagnostics = function(format) NULL
+        ))
+        echo <- c("sh", "-c", 'echo "$0 $*"; head -n 1 "$2"; exit 1')
+        said(zerovar(fit, vars = "y[100000]", ess = 1e6, max_seconds = 2.5, command = echo))
+        said(zerovar_refine(fit, 2e5, seed = 3e9, command = echo))
+        said(zerovar_refine(fit, list(N = 1)))
+        environment(zerovar)$write_data(list(y = numeric(1e5)), "data.R")
+        """,
+    )
+    first, header, second, _, refused = said.splitlines()
+    assert re.fullmatch(
+        r"summarize .* --ess 1000000 --max-seconds 2.5 --vars y\[100000] .* --seed 100000", first
+    )
+    assert '"y[100000]"' in header
+    assert re.match("refine .* --seed 3000000000 --size 200000 --out ", second)
+    assert "`size` must be" in refused
+    assert (tmp_path / "data.R").read_text().endswith(".Dim = c(100000))\n")
 
 
 @needs_r
@@ -46,7 +108,7 @@ def test_a_cmdstanr_fit_in_the_old_syntax(tmp_path):
     """cmdstanr is in no common package source, so a list with its methods stands in."""
     fit = stan_fit(NEW, {"N": 2, "y": [[1, 10], [3, 30]]}, draws=100)[1]
     np.savetxt(tmp_path / "draws.txt", np.c_[fit.log_density, fit.values])
-    (tmp_path / "old.stan").write_text(OLD)
+    (tmp_path / "old.stan").write_text(OLD + "\n")
     said = run_r(
         tmp_path,
         """
@@ -60,13 +122,13 @@ def test_a_cmdstanr_fit_in_the_old_syntax(tmp_path):
         ))
         data <- list(N = 2, g = factor(c("a", "b")), y = list(c(1, 10), c(3, 30)), note = "text")
         table <- withCallingHandlers(
-          zerovar(fit, data, "mu[*]", engine = "embedded", out = "a b", command = command),
+          zerovar(fit, data, "mu[*]", engine = "embedded", out = "a b"),
           warning = function(w) cat(conditionMessage(w), "\\n")
         )
         write.csv(table, "table.csv")
         data$y[[1]][1] <- 1.5
-        said(zerovar(fit, data, engine = "embedded", command = command))
-        said(zerovar(fit, command = command))
+        said(zerovar(fit, data, engine = "embedded"))
+        said(zerovar(fit))
         said(zerovar(fit, data, "nu"))
         said(zerovar(fit, data, command = "no-such-command"))
         said(zerovar(data))
@@ -82,12 +144,17 @@ def test_a_cmdstanr_fit_in_the_old_syntax(tmp_path):
 
 @needs_r
 def test_what_r_writes_is_read_as_meant(tmp_path):
-    (tmp_path / "old.stan").write_text(OLD)
+    (tmp_path / "old.stan").write_text(OLD + "\n")
     said = run_r(
         tmp_path,
         """
         inner <- environment(zerovar)
         writeLines(inner$modernised(readLines("old.stan")), "new.stan")
+        code <- "data { int n; } parameters { real<lower=min({0, n}), upper=1> a, b; // real c;
+          array[n, 2] matrix[n, n] d; } transformed parameters { real e; }"
+        stopifnot(identical(inner$declared_parameters(code), c("a", "b", "d")))
+        sampler <- list(chains = 2, draws = 3000, adapt_delta = 0.99, metric = "diag_e")
+        stopifnot(identical(inner$pilot_options(sampler), list(draws = 3000, adapt_delta = 0.99)))
         data <- list(
           a = 1 / 3, b = 1 / 3, M = matrix(1:6, 2), L = list(matrix(1:2, 1), matrix(3:4, 1)),
           f = data.frame(x = 1:2, y = c(TRUE, FALSE)), e = numeric(0), i = c(Inf, -Inf)
@@ -122,47 +189,69 @@ def test_what_r_writes_is_read_as_meant(tmp_path):
     assert read(block, "ours.R") == expected
 
 
-@needs_r
-@pytest.mark.skipif(
-    not os.environ.get("ZEROVAR_TEST_BRMS"), reason="compiles a brms model: set ZEROVAR_TEST_BRMS=1"
-)
+def test_a_stanfit_that_lost_a_parameter_is_refined_from_a_new_pilot(tmp_path):
+    require_r("rstan")
+    code = """data { real y; } parameters { real lost; matrix[1, 2] a; }
+        model { lost ~ std_normal(); a[1] ~ normal([y, 5], 1); }"""
+    (tmp_path / "m.stan").write_text(code)
+    fit = stan_fit(code, {"y": 0}, draws=100)[1]
+    (tmp_path / "fit.csv").write_text(
+        stan_csv(replace(fit, names=fit.names[1:], values=fit.values[:, 1:]), header=RSTAN_HEADER)
+    )
+    said = run_r(
+        tmp_path,
+        """
+        fit <- rstan::read_stan_csv("fit.csv")
+        before <- rstan::summary(fit)$summary
+        refined <- zerovar_refine(fit, 2000, data = list(y = 3), model = "m.stan", degree = 1)
+        stopifnot(identical(before, rstan::summary(fit)$summary), dim(refined) == c(500, 4, 3))
+        write.csv(rstan::summary(refined)$summary, "refined.csv")
+        said(zerovar(refined))
+        """,
+    )
+    table = pd.read_csv(tmp_path / "refined.csv", index_col=0).loc[["a[1,1]", "a[1,2]"]]
+    assert_within(table["mean"], table["se_mean"], [3, 5])
+    causes = ["did not save lost,", "a new pilot from", "disagrees with the fit", "refined draws"]
+    assert [cause for cause in causes if cause not in said] == []
+
+
+@on_request
 def test_a_real_brms_fit(tmp_path):
     said = run_r(
         tmp_path,
         """
         library(brms)
-        # Debian's BH package leaves Boost's headers to the system.
-        if (system.file("include", package = "BH") == "") {
-          rstan::rstan_options(boost_lib = "/usr/include")
-        }
         set.seed(1)
         d <- expand.grid(Days = 0:9, Subject = factor(letters[1:12]))
         d$Reaction <- with(d, rnorm(12)[Subject] + rnorm(12, 1, 0.3)[Subject] * Days + rnorm(120))
-        fit <- brm(
-          Reaction ~ Days + (Days | Subject), d,
-          chains = 2, seed = 1, refresh = 0, save_pars = save_pars(all = TRUE)
-        )
-        table <- zerovar(fit, engine = "embedded", degree = 1, command = command)
+        fit <- brm(Reaction ~ Days + (Days | Subject), d, chains = 2, seed = 1e5, refresh = 0)
+        table <- zerovar(fit, engine = "embedded", degree = 1)
         table$brms <- colMeans(as.matrix(fit))[table$name]
         write.csv(table, "table.csv")
         table <- zerovar(
           fit, vars = "b_*", probability = "b_Days > 1", quantiles = c(0.025, 0.975),
-          engine = "embedded", command = command
+          engine = "embedded"
         )
         cat(table$name, names(table), "\\n")
-        few <- update(fit, save_pars = save_pars(), recompile = FALSE, iter = 100, refresh = 0)
-        said(zerovar(few, engine = "embedded", command = command))
+        few <- update(fit, save_pars = save_pars(group = FALSE), recompile = FALSE, refresh = 0)
+        table <- zerovar(few, engine = "embedded", degree = 1)
+        stopifnot(setequal(c(table$name, "lp__"), variables(few)))
+        write.csv(table, "pilot.csv")
 
         plain <- rstan::sampling(fit$fit@stanmodel, standata(fit), chains = 1, seed = 2)
-        table <- zerovar(plain, standata(fit), "b", engine = "embedded", command = command)
-        write.csv(table, "rstan.csv")
+        write.csv(zerovar(plain, standata(fit), "b", engine = "embedded"), "rstan.csv")
         """,
+        brms=True,
     )
     table = pd.read_csv(tmp_path / "table.csv", index_col="name")
     assert {"b_Days", "sd_Subject__Intercept", "r_Subject[c,Days]"} <= set(table.index)
     assert list(table["plain_mean"]) == pytest.approx(list(table["brms"]))
     assert "b_Intercept b_Days b_Days > 1 name mean" in said
     assert "q2.5 q2.5_mcse q97.5" in said
-    assert "save_pars(all = TRUE)" in said
-    ours, other = table.loc["b_Days"], pd.read_csv(tmp_path / "rstan.csv").iloc[0]
-    assert_within(ours["mean"], np.hypot(ours["mcse"], other["mcse"]), other["mean"])
+    assert "z_1, L_1 exactly" in said
+    assert said.count("samples a new pilot") == 1
+    assert "disagrees" not in said
+    ours = table.loc["b_Days"]
+    for file, name in (("rstan.csv", "b[1]"), ("pilot.csv", "b_Days")):
+        other = pd.read_csv(tmp_path / file, index_col="name").loc[name]
+        assert_within(ours["mean"], np.hypot(ours["mcse"], other["mcse"]), other["mean"])

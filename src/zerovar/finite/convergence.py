@@ -31,7 +31,7 @@ def total_variation(first: ArrayLike, second: ArrayLike) -> float:
         second: the probabilities nu, of the same states.
 
     Returns:
-        sum(|mu - nu|) / 2.
+        `sum(|mu - nu|) / 2`.
 
     Raises:
         ZerovarError: either is not a distribution, or their lengths differ.
