@@ -5,7 +5,7 @@ READY := .venv/.installed
 # Snakemake in this folder, with a line of progress in place of its job-by-job text.
 RUN := $(BIN)/zerovar reproduce --out . $(if $(filter all,$(CORES)),,--cores $(CORES))
 
-.PHONY: quick paper check reference test lint install install-stan pins
+.PHONY: quick paper check reference test lint docs install install-stan pins
 
 quick: $(READY)
 	@$(RUN)
@@ -28,6 +28,10 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/snakemake --lint
+
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
+	@echo "The manual is in build/docs/index.html"
 
 install: $(READY)
 

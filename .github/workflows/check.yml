@@ -46,7 +46,7 @@ jobs:
             ~/.bridgestan
           key: stan-${{ runner.os }}-${{ hashFiles('requirements.txt') }}
       - run: make install-stan
-      - run: .venv/bin/pytest tests/stan/test_cmdstan.py
+      - run: .venv/bin/pytest tests/stan/test_cmdstan.py tests/test_tutorials.py::test_cmdstanpy
       - run: .venv/bin/zerovar reproduce --out . probit --engine cmdstan
 
   brms:
@@ -63,6 +63,6 @@ jobs:
       - run: sudo apt-get update
       - run: >-
           sudo apt-get install --yes r-base-dev r-cran-bh r-cran-brms r-cran-rcppeigen
-          r-cran-rcppparallel r-cran-stanheaders
+          r-cran-lme4 r-cran-rcppparallel r-cran-stanheaders
       - run: make install
-      - run: .venv/bin/pytest tests/stan/test_r.py
+      - run: .venv/bin/pytest tests/stan/test_r.py tests/test_tutorials.py::test_brms
