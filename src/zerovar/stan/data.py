@@ -53,6 +53,13 @@ def stan_json(program: Program, data: Data) -> str:
         ZerovarError: a variable is missing or does not fit its declaration, or a NaN or an
             infinity in the data leaves the model without a density.
     """
+    values = shaped_data(program, data)
+    require_density(program.without_generated_quantities().code, values)
+    return as_json(values)
+
+
+def shaped_data(program: Program, data: Data) -> dict[str, Any]:
+    """The variables of the data block, as arrays of their declared types and shapes."""
     declared, shaper = declarations(program.statements("data")), Shaper(program)
     for name, kind in declared.items():
         value = _given(name, declared, data)
@@ -61,8 +68,7 @@ def stan_json(program: Program, data: Data) -> str:
                 raise _missing(name, data)
             value = []
         shaper.add(name, kind, value)
-    require_density(program.without_generated_quantities().code, shaper.values)
-    return as_json(shaper.values)
+    return shaper.values
 
 
 def _from_json(path: Path, text: str) -> dict[str, Any]:

@@ -79,7 +79,7 @@ class FullModel:
 
     def __init__(self, posterior: Posterior, data: Data, seed: int) -> None:
         self.posterior = posterior
-        self.prior_warnings = check_priors(posterior.program, posterior.parameter_names)
+        self.prior_warnings = check_priors(posterior.program, posterior.parameter_names, data)
         self._constant = DroppedConstant(posterior, data, seed)
 
     def evidence(self, fit: Fit, workers: Workers | None = None) -> Evidence:

@@ -1,155 +1,220 @@
-"""The evidence is the integral of the density as written, so every prior must integrate to one."""
+"""The evidence is the integral of the density as written, so the prior must integrate to one.
 
-import math
-import re
-from collections.abc import Sequence
+There is a warning unless it is shown to, for these data.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from zerovar.errors import ZerovarError
-from zerovar.stan.density.flow import Flow, Prior
-from zerovar.stan.density.statements import split
+from zerovar.stan.data import Data, shaped_data
+from zerovar.stan.density.balance import Entry, Imbalance, imbalance
+from zerovar.stan.density.censoring import Censored, Censoring
+from zerovar.stan.density.cuts import cutting
+from zerovar.stan.density.factors import Factor, circular, factorise
+from zerovar.stan.density.masses import TOLERANCE
+from zerovar.stan.density.probes import Probes
+from zerovar.stan.density.terms import miscounted, pins, split_terms
+from zerovar.stan.distributions import MULTIVARIATE, is_unconstrained
 from zerovar.stan.program import Program
-from zerovar.stan.source import masked
+from zerovar.stan.syntax.tree import Node, Type
+from zerovar.stan.trace.model import ORDERED, Unit, trace
+from zerovar.stan.trace.symbols import DATA, PARAMETER, PRIOR, Density, flags_of
 
 REMINDER = "the evidence holds only if every prior is proper and normalised, truncated ones too"
-
-Bounds = tuple[str, str]  # as expressions; empty for none
-_POSITIVE = (
-    "chi_square", "exponential", "frechet", "gamma", "inv_chi_square", "inv_gamma", "loglogistic",
-    "lognormal", "rayleigh", "scaled_inv_chi_square", "weibull",
-)  # fmt: skip
-_UNCONSTRAINED = ("real", "vector", "row_vector", "matrix")
-# The distributions that are normalised on each constrained type.
-_NATIVE = {
-    "simplex": ("dirichlet",),
-    "row_stochastic_matrix": ("dirichlet",),
-    "column_stochastic_matrix": ("dirichlet",),
-    "cov_matrix": ("inv_wishart", "wishart"),
-    "corr_matrix": ("lkj_corr",),
-    "cholesky_factor_corr": ("lkj_corr_cholesky",),
-    "cholesky_factor_cov": ("inv_wishart_cholesky", "wishart_cholesky"),
-}
 _NAMED = 4
 
 
-def check_priors(program: Program, elements: Sequence[str]) -> list[str]:
-    """Warnings about priors that are not normalised, or that cannot be read off the text.
+def check_priors(program: Program, elements: Sequence[str], data: Data | None = None) -> list[str]:
+    """Warnings about whatever keeps the prior from being shown to integrate to one.
 
     Args:
         program: one that Stan has accepted.
         elements: the names of its parameters' elements, such as `b[2,1]`.
+        data: as given to Stan. Without them, less can be shown.
 
     Raises:
         ZerovarError: a parameter plainly has no prior.
     """
-    kinds, bounds = program.parameter_types(), _declared_bounds(program)
-    flow = Flow(program.code, kinds)
-    by_parameter: dict[str, list[str]] = {}
-    for element in elements:
-        by_parameter.setdefault(element.partition("[")[0], []).append(element)
-    missing, unread, warnings = [], [], []
-    for name, own in by_parameter.items():
-        priors = [prior for prior in flow.priors if prior.parameter == name]
-        bare = [each for each in own if not any(_covers(prior, each) for prior in priors)]
-        if bare and name in flow.others:
-            unread.append(name)
-        elif bare and _number(bounds[name][1]) - _number(bounds[name][0]) != 1:
-            shown = name if len(bare) == len(own) else bare[0]
-            missing.append(shown + _flat_advice(shown, kinds[name], bounds[name]))
-        elif len(priors) > 1 and not all(prior.indices for prior in priors):
-            unread.append(name)
-        warnings += [_fault(prior, kinds[name], bounds[name], flow) for prior in priors]
-    if missing:
+    traced = trace(program, elements, {} if data is None else shaped_data(program, data))
+    terms = split_terms(traced)
+    found = factorise(traced.units, terms.prior)
+    sizes = Counter(unit.elements[0].variable for unit in traced.units)
+    _require_priors(program, found.bare, sizes)
+    warnings = [
+        f"{origin} counts its data {weight:.4g} times, so the evidence is off: as a power prior it "
+        "is not normalised, and as a likelihood it is no probability of the data"
+        for origin, weight in miscounted(terms.likelihood)
+    ]
+    warnings += map(_extra, pins(terms.likelihood))
+    if circle := circular(found.factors):
+        warnings.append(
+            f"the prior of {circle.unit.name} depends on itself, directly or through other "
+            "parameters, so it is not shown to be proper and normalised"
+        )
+    elif found.unread:
+        warnings += _unread(found.unread, sizes)
+    else:
+        probes = Probes(traced.units, found.factors)
+        censoring = Censoring(traced.observed, terms, found)
+        with np.errstate(all="ignore"):
+            if fault := imbalance(program, found, probes, censoring):
+                _require_priors(program, _flat(fault), sizes)
+                warnings += _unbalanced(fault, sizes)
+            warnings += [
+                f"{origin} may reject values that the prior allows: the prior is then not "
+                "normalised, and the evidence is too low"
+                for origin in cutting(traced, found.factors, probes)
+            ]
+    return list(dict.fromkeys(each.replace("; ", ", ") for each in warnings))
+
+
+def _require_priors(program: Program, bare: list[Unit], sizes: Counter[str]) -> None:
+    if bare:
+        missing = [name + _flat_advice(name, unit.declared) for name, unit in _named(bare, sizes)]
         raise ZerovarError(
             f"the evidence needs a proper prior on every parameter, and model {program.name} has "
             f"none for {_some(missing)}. Stan's flat default has no normalising constant."
         )
-    if unread:
-        warnings.append(
-            f"the prior of {_some(unread)} is not one plain statement, and {REMINDER}: check that "
-            "it integrates to one, with the Jacobian of any transformation"
-        )
-    return [each.replace("; ", ", ") for each in warnings if each]
 
 
-def _flat_advice(name: str, kind: str, bounds: Bounds) -> str:
-    if all(bounds):
+def _flat(fault: Imbalance) -> list[Unit]:
+    """Those with two bounds and nothing else, unless some term may be meant for them."""
+    if any(each.term for each in fault.blamed):
+        return []
+    return [each.factor.unit for each in fault.blamed if each.factor and not each.factor.terms]
+
+
+def _flat_advice(name: str, declared: Type) -> str:
+    if all(bounds := _bounds(declared)):
         return f" (for a flat one, write `{name} ~ uniform({', '.join(bounds)})`)"
-    if kind in _NATIVE and "cov" not in kind:
-        return f" (for a flat one, use {_NATIVE[kind][0]} with parameters of 1)"
+    native = [family for family, kinds in MULTIVARIATE.items() if declared.kind in kinds]
+    if native and "cov" not in declared.kind and not is_unconstrained(declared.kind):
+        return f" (for a flat one, use {native[0]} with parameters of 1)"
     return ""
 
 
-def _fault(prior: Prior, kind: str, bounds: Bounds, flow: Flow) -> str:
-    start = f"the prior {prior.statement} is not normalised for the"
-    if kind not in _UNCONSTRAINED:
-        if prior.distribution in _NATIVE.get(kind, ()):
-            return ""
-        advice = "add its constant to target, if the model does not"
-        if "ordered" in kind:
-            advice += " (for K values with one prior, the order asks for lgamma(K + 1))"
-        return f"{start} {kind} constraint of {prior.parameter}, so the evidence is off: {advice}"
-    low, high = _support(prior)
-    inside = _at_most(bounds[0], low, -math.inf) and _at_most(high, bounds[1], math.inf)
-    if inside or (prior.truncation is None and flow.has_tail_term(prior)):
-        return ""
+def _unread(units: list[Unit], sizes: Counter[str]) -> list[str]:
+    return [
+        _unshown([name])
+        if is_unconstrained(unit.declared.kind)
+        else f"the prior of {name} is not shown to integrate to one under its "
+        f"{unit.declared.kind} constraint: add its constant to target, if the model does not"
+        for name, unit in _named(units, sizes)
+    ]
+
+
+def _unbalanced(fault: Imbalance, sizes: Counter[str]) -> list[str]:
+    standard: dict[Node, list[Entry]] = defaultdict(list)
+    by_hand = []
+    for each in fault.blamed:
+        if each.factor and each.factor.density:
+            standard[each.origin].append(each)
+        elif each.factor:
+            by_hand.append(each.factor)
+    # Beside a prior that is at fault, a term without a density is taken for its correction.
+    terms = [each.term for each in fault.blamed if each.term]
+    extra = [t for t in terms if flags_of([t.value]) & PRIOR or not (standard or by_hand)]
+    origins = list(dict.fromkeys(term.origin for term in extra))
+    effect, total = "the evidence is off", fault.log_integral
+    if total is not None and len(standard) + bool(by_hand) + len(origins) == 1:
+        effect = f"the log evidence is too {'low' if total < 0 else 'high'} by {abs(total):.4g}"
+    warnings = [
+        _cut_short(same, effect, len(terms) > len(extra), sizes) for same in standard.values()
+    ]
+    if by_hand:
+        known = total is not None and abs(total) > TOLERANCE
+        warnings.append(_by_hand(by_hand, effect if known else "", sizes))
+    for origin in origins:
+        constant = not any(flags_of([t.value]) & PARAMETER for t in extra if t.origin is origin)
+        warnings.append(
+            f"{origin} adds a constant that no prior needs, so {effect}, unless it is a part of "
+            "the likelihood"
+            if constant
+            else _extra(origin)
+        )
+    return warnings
+
+
+def _cut_short(entries: list[Entry], effect: str, corrected: bool, sizes: Counter[str]) -> str:
+    """Of one statement that gives a density of Stan's to elements with a constraint."""
+    factors = [each.factor for each in entries if each.factor]
+    name, unit = _named([factor.unit for factor in factors], sizes)[0]
+    kind, origin, element = unit.declared.kind, entries[0].origin, unit.elements[0]
+    start = f"the prior {origin} is not normalised for the"
+    if not is_unconstrained(kind):
+        order = " (for K values with one prior, the order asks for lgamma(K + 1))"
+        advice = f"add its constant to target{order if kind in ORDERED else ''}"
+        return f"{start} {kind} constraint of {name}, so {effect}: {advice}"
+    if any(each.censored is not Censored.NO for each in entries):
+        return (
+            f"the bounds of {name} cut {origin} short. If {name} stands for censored data, that is "
+            f"as it should be. If it is a prior, it is not normalised, and {effect}"
+        )
+    advice = f"write it with `~` and `T[{', '.join(_bounds(unit.declared))}]`"
+    if corrected:
+        advice += ", in place of a correction by hand"
+    if flags_of([element.low, element.high]) & DATA:
+        advice += ", unless the likelihood is zero beyond those bounds"
+    return f"{start} bounds of {name}, so {effect}: {advice}"
+
+
+def _by_hand(factors: list[Factor], effect: str, sizes: Counter[str]) -> str:
+    def densities(factor: Factor) -> list[Node]:
+        return [
+            term.origin
+            for term in factor.terms
+            if isinstance(term.value, Density) and factor.elements[0] in term.value.variate
+        ]
+
+    if repeated := [factor for factor in factors if len(densities(factor)) > 1]:
+        name = _named([each.unit for each in repeated], sizes)[0][0]
+        origins = densities(repeated[0])
+        return (
+            f"{name} has several priors, {len(origins)} from "
+            f"{_some(list(map(str, dict.fromkeys(origins))))}, so {effect or 'the evidence is off'}"
+            f": {REMINDER}"
+        )
+    names = [name for name, _ in _named([each.unit for each in factors], sizes)]
+    if not effect:
+        return _unshown(names)
     return (
-        f"{start} bounds of {prior.parameter}, so the evidence is too low: write it with `~` and "
-        f"`T[{', '.join(bounds)}]`, unless the model adds that constant to target"
+        f"the prior of {_some(names)} does not integrate to one, so {effect}: {REMINDER}, with "
+        "the Jacobian of any transformation"
     )
 
 
-def _support(prior: Prior) -> Bounds:
-    name, arguments = prior.distribution, prior.arguments
-    low, high = "", ""
-    if name in _POSITIVE:
-        low = "0"
-    elif name in ("beta", "beta_proportion"):
-        low, high = "0", "1"
-    elif name == "uniform":
-        low, high = arguments
-    elif name in ("pareto", "pareto_type_2"):
-        low = arguments[0]
-    elif name == "von_mises":
-        low, high = "-pi()", "pi()"
-    cut = split(prior.truncation or ",")
-    return cut[0] or low, cut[1] or high
+def _unshown(names: list[str]) -> str:
+    return (
+        f"the prior of {_some(names)} is not shown to integrate to one, and {REMINDER}: check that "
+        "it does, with the Jacobian of any transformation"
+    )
 
 
-def _at_most(first: str, second: str, absent: float) -> bool:
-    """Whether two bounds are known to be in order."""
-    if first.replace(" ", "") == second.replace(" ", ""):
-        return True
-    if not (first if absent < 0 else second):
-        return True
-    return (_number(first) if first else absent) <= (_number(second) if second else absent)
+def _extra(origin: Node) -> str:
+    return (
+        f"{origin} adds to priors that are complete without it, so the prior is not shown to be "
+        "proper and normalised. If it is a part of the likelihood, write it as a density of the "
+        "data, such as a function `name_lpdf`"
+    )
 
 
-def _covers(prior: Prior, element: str) -> bool:
-    """False only if a literal index or range rules the element out."""
-    places = map(int, re.findall(r"\d+", element.partition("[")[2]))
-    for place, index in zip(places, prior.indices, strict=False):
-        ends = split(index, ":")
-        if place < _number(ends[0]) or place > _number(ends[-1]):
-            return False
-    return True
+def _named(units: Iterable[Unit], sizes: Counter[str]) -> list[tuple[str, Unit]]:
+    """For each variable, its name if all of it is meant, and otherwise that of the first part."""
+    grouped: dict[str, list[Unit]] = defaultdict(list)
+    for unit in units:
+        grouped[unit.elements[0].variable].append(unit)
+    return [
+        (name if len(own) == sizes[name] else own[0].name, own[0]) for name, own in grouped.items()
+    ]
 
 
-def _declared_bounds(program: Program) -> dict[str, Bounds]:
-    found: dict[str, Bounds] = {}
-    for statement in program.syntax.source[slice(*program.syntax.spans["parameters"])].split(";"):
-        bare = masked(statement)
-        match = re.search(r"<(.*)>", bare, re.DOTALL)
-        parts = split(statement[slice(*match.span(1))]) if match else []
-        given = {key.strip(): text for key, _, text in (each.partition("=") for each in parts)}
-        low, high = (" ".join(given.get(key, "").split()) for key in ("lower", "upper"))
-        found |= dict.fromkeys(re.findall(r"\w+", bare[match.end() if match else 0 :]), (low, high))
-    return found
-
-
-def _number(text: str) -> float:
-    """NaN, which compares false with everything, unless the text is a literal."""
-    literal = re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text.replace(" ", ""))
-    return float(literal[0]) if literal else math.nan
+def _bounds(declared: Type) -> list[str]:
+    return [
+        declared.bounds[key].text if key in declared.bounds else "" for key in ("lower", "upper")
+    ]
 
 
 def _some(names: Sequence[str]) -> str:
