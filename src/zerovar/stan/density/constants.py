@@ -1,10 +1,10 @@
 """The constant that `~` and `_lupdf` drop from a log density.
 
 A compiled library computes the full density itself. For the embedded one, which cannot, the
-program is rewritten. Either way the difference is measured at the draws, and must be one number.
+program is rewritten; so it is for both where Stan's own constant is wrong. Either way the
+difference is measured at the draws, and must be one number.
 """
 
-import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,7 +12,9 @@ import numpy as np
 from zerovar.core.arrays import Floats
 from zerovar.errors import ZerovarError
 from zerovar.stan.data import Data
+from zerovar.stan.density.miscounts import require_all_counted, with_repeated_counts
 from zerovar.stan.density.truncation import truncation_term, with_helpers
+from zerovar.stan.distributions import is_discrete
 from zerovar.stan.engines.embedded import Embedded
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.program import Program
@@ -20,14 +22,15 @@ from zerovar.stan.syntax.edits import Edit, edited, replacing
 from zerovar.stan.syntax.parser import DENSITY_BLOCKS, parse
 from zerovar.stan.syntax.tree import Call, Name, Node, Tilde, walk
 
-_DISCRETE = re.compile(
-    r"(bernoulli|binomial|categorical|multinomial|neg_binomial|ordered|poisson)(_\w+)?"
-    r"|beta_(neg_)?binomial|dirichlet_multinomial|discrete_range|hypergeometric|yule_simon"
-)
 _CHECKED_DRAWS = 2000
 _SOLVER_NOISE = 1e-4
 _NAMED = 4
 _ADVICE = "Write `target += name_lpdf(...)` in place of `~`, and `_lpdf` in place of `_lupdf`"
+_ONE_COUNT = (
+    "Stan's `poisson_log_glm` has a wrong constant when its count is a single number, and it "
+    "cannot be put right in this model. Write `rep_array(y, rows(x))` for the count, and "
+    "sample again."
+)
 
 
 class DroppedConstant:
@@ -40,13 +43,18 @@ class DroppedConstant:
             ZerovarError: a statement cannot be rewritten. The message names it.
         """
         self._posterior, self._data, self._seed = posterior, data, seed
-        self._program = posterior.program.without_generated_quantities()
+        written = posterior.program.without_generated_quantities()
+        require_all_counted(written.code)
+        self._program = Program(written.name, with_repeated_counts(written.code))
+        self._mended = self._program.code != written.code
         self._dropping = _dropping(self._program.code)
         self._full: Callable[[Floats], Floats] = self._unrewritten
-        if posterior.library == Embedded.name and self._dropping:
+        if self._mended or (posterior.library == Embedded.name and self._dropping):
             try:
                 self._full = self._rewritten(self._dropping)
             except ZerovarError:
+                if posterior.library != Embedded.name:
+                    raise ZerovarError(_ONE_COUNT) from None
                 raise ZerovarError(
                     "the embedded library cannot restore the constant that Stan drops from "
                     f"{self._blamed(lambda full: False)}. {_ADVICE}, and subtract the log "
@@ -59,7 +67,7 @@ class DroppedConstant:
         Raises:
             ZerovarError: the difference is infinite, or changes from draw to draw.
         """
-        if not self._dropping:
+        if not (self._dropping or self._mended):
             return 0.0, 0.0
         step = 1 + (len(points) - 1) // _CHECKED_DRAWS
         points, densities = points[::step], densities[::step]
@@ -71,6 +79,8 @@ class DroppedConstant:
         full = self._full(points)
         if not varies(full):
             return float(np.median(full - densities)), float(np.std(full - densities))
+        if self._mended and varies(self._rewritten([])(points)):
+            raise ZerovarError(_ONE_COUNT)
         blamed = self._blamed(lambda partly: varies(partly(points)))
         if not np.isfinite(full).all():
             raise ZerovarError(
@@ -130,7 +140,7 @@ def with_constants(code: str, statements: Sequence[Node]) -> str:
             continue
         name, arguments = tilde.distribution, ", ".join(each.text for each in tilde.arguments)
         defined = not own.isdisjoint({f"{name}_lpdf", f"{name}_lpmf"})
-        discrete = f"{name}_lpmf" in own if defined else bool(_DISCRETE.fullmatch(name))
+        discrete = f"{name}_lpmf" in own if defined else is_discrete(name)
         kind = "lpmf" if discrete else "lpdf"
         new = f"target += {name}_{kind}({tilde.variate.text} | {arguments});"
         if tilde.truncation is not None:
