@@ -42,6 +42,8 @@ real halved(real x) { if (x > 0) return x / 2; return -x / 2; }
 real checked(real x) { if (x < 0) reject("negative"); return sqrt(x); }
 int count(array[] int n) { int c = 0; for (i in n) { if (i == 0) continue; c += 1; } return c; }
 real newton(real x) { real r = x; while (abs(r * r - x) > 1e-9) r = (r + x / r) / 2; return r; }
+real doubled(real x) { real r = x; while (1) { if (r > 1) return r; r *= 2; } }
+real wrapped(real x) { return x < 1 ? x : wrapped(x - 1); }
 vector decay(real t, vector x, real rate) { return -rate * x; }
 """
 
@@ -55,7 +57,8 @@ def warnings_of(case, **changed):
         f"transformed parameters {{ {''.join(transformed)} }} model {{ {model} }}",
     )
     data = DATA | changed
-    return check_priors(program, ENGINE.load(program, data, 1).parameter_names, data)
+    names = ENGINE.load(program.parameters_only(), data, 1).parameter_names
+    return check_priors(program, names, data)
 
 
 M = "real m; # m ~ normal(0, 2); "
@@ -129,6 +132,7 @@ SOUND = [
     MS + "for (n in k) if (n == 0) target += log_inv_logit(m); else"
     "{ target += log1m_inv_logit(m); n ~ poisson(s) T[1, ]; }",
     MS + "y ~ normal(halved(m) + newton(s), checked(s));",
+    MS + "y ~ normal(doubled(s) + wrapped(s), 1);",
     MS + "y ~ normal(ode_rk45(decay, [m]', 0, {1.0}, s)[1, 1], 1);",
     MS + "y ~ multi_normal(y * m, add_diag(gp_exp_quad_cov(to_array_1d(y), s, s), 1));",
     M + "target += reduce_sum(part_lpmf, k, 1, m); 1 ~ bernoulli_logit(m);",
@@ -152,10 +156,14 @@ def test_a_normalised_prior_draws_no_warning(case):
 
 EXTRA, UNSHOWN = "adds to priors that are complete", "is not shown to integrate to one"
 FAULTY = {
-    A + "a ~ normal(0, 1); sum(a) ~ normal(0, 0.1);": "`sum(a) ~ normal(0, 0.1)` (line 20) adds",
+    A + "a ~ normal(0, 1); sum(a) ~ normal(0, 0.1);": "`sum(a) ~ normal(0, 0.1)` (line 22) adds",
     A + "a ~ normal(0, 1); target += normal_lpdf(mean(a) | 0, 0.001 * N);": EXTRA,
     A + "a ~ normal(0, 1); 0 ~ normal(sum(a), 0.1); y ~ normal(a, 1);": EXTRA,
     A + "a ~ normal(0, 1); target += -half * square(sum(a)); y ~ normal(a, 1);": EXTRA,
+    A + "a ~ normal(0, 1); if (half > 0) target += -half * dot_self(a); y ~ normal(a, 1);": EXTRA,
+    A + "for (n in 1:N) if (k[n] < 3) { a[n] ~ std_normal(); target += -a[n] ^ 2; }": EXTRA,
+    A + "a ~ normal(0, 1); sum(a) - limit ~ normal(0, 0.1); y ~ normal(a, 1);": EXTRA,
+    "real a, b, x; # a ~ std_normal(); b ~ std_normal(); x ~ uniform(a, b);": "may reject",
     A + "a ~ normal(0, 1); a[2:] - a[:N - 1] ~ normal(0, 1);": EXTRA,
     A + "a ~ normal(0, 1); if (a[1] > 9) target += -1;": EXTRA,
     A + "a ~ normal(0, 1); if (a[1] > a[2]) target += negative_infinity();": EXTRA,
@@ -187,16 +195,16 @@ FAULTY = {
     MS + "target += inv_logit(s) * normal_lpdf(earlier | m, 1);": EXTRA,
     MS + "earlier ~ power(m, inv_logit(s));": EXTRA,
     M + "target += -normal_lccdf(0 | m, 1); y ~ normal(m, 2);": EXTRA,
-    M + 'if (m < -1) reject("low");': '`reject("low")` (line 20) may reject',
+    M + 'if (m < -1) reject("low");': '`reject("low")` (line 22) may reject',
     M + "y ~ normal(checked(m), 1);": "may reject",
-    M + "y ~ normal(0, m);": "`y ~ normal(0, m)` (line 20) may reject",
+    M + "y ~ normal(0, m);": "`y ~ normal(0, m)` (line 22) may reject",
     M + "k ~ binomial(2, m ^ 2);": "may reject",
     "real a, b; # real<lower=0> d = a - b; # a ~ std_normal(); b ~ std_normal();": "may reject",
     GROUPS + "t ~ normal(m, s); y ~ normal(t, 1);": "`T[0, ]`",
     GROUPS + "t ~ normal(m, s); target += N * log(2); y ~ normal(t, 1);": "in place of a correc",
     GROUPS + "t ~ normal(m, s); target += -normal_lccdf(0 | m, s); y ~ normal(t, 1);": "`T[0, ]`",
     "real<lower=0> s, t; # target += normal_lpdf(s | 0, 1) - normal_lccdf(0 | 0, 1);"
-    "target += normal_lpdf(t | 0, 1);": "`normal_lpdf(t | 0, 1)` (line 20) is not normalised",
+    "target += normal_lpdf(t | 0, 1);": "`normal_lpdf(t | 0, 1)` (line 22) is not normalised",
     "vector<lower=0>[2] a; # a ~ multi_normal([0, 0]', identity_matrix(2));": UNSHOWN,
     "ordered[2] c; # c ~ normal([0, 1]', 1);": "its ordered constraint",
     "simplex[3] p; # p ~ beta(2, 2);": "its simplex constraint",

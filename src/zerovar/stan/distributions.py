@@ -11,6 +11,7 @@ import numpy as np
 _DISCRETE = re.compile(
     r"(bernoulli|binomial|categorical|multinomial|neg_binomial|ordered|poisson)(_\w+)?"
     r"|beta_(neg_)?binomial|dirichlet_multinomial|discrete_range|hypergeometric|yule_simon"
+    r"|laplace_marginal_\w+"
 )
 
 

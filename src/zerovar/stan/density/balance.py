@@ -65,7 +65,7 @@ def imbalance(
         kept = [each for each in entries if each not in first and each not in second]
         if _cancels(kept):
             return None
-    total = _constant(kept)
+    total = constant(kept)
     return Imbalance(_blamed(program, kept), None if total is None else total[0])
 
 
@@ -78,7 +78,7 @@ def _value(term: Term, probes: Probes) -> Mass:
     return Mass(term.weight * value)
 
 
-def _constant(entries: list[Entry]) -> tuple[float, float] | None:
+def constant(entries: list[Entry]) -> tuple[float, float] | None:
     """The entries' sum and its tolerance, if that is the same at all the probes that can tell."""
     total, size, lowest = np.zeros(COUNT), np.zeros(COUNT), np.zeros(COUNT)
     for each in entries:
@@ -104,7 +104,7 @@ def _constant(entries: list[Entry]) -> tuple[float, float] | None:
 
 
 def _cancels(entries: list[Entry]) -> bool:
-    total = _constant(entries)
+    total = constant(entries)
     return total is not None and abs(total[0]) <= total[1]
 
 

@@ -21,6 +21,7 @@ from zerovar.stan.program import Program
 from zerovar.stan.syntax.edits import Edit, edited, replacing
 from zerovar.stan.syntax.parser import DENSITY_BLOCKS, parse
 from zerovar.stan.syntax.tree import Call, Name, Node, Tilde, walk
+from zerovar.stan.trials import refusal
 
 _CHECKED_DRAWS = 2000
 _SOLVER_NOISE = 1e-4
@@ -140,9 +141,13 @@ def with_constants(code: str, statements: Sequence[Node]) -> str:
             continue
         name, arguments = tilde.distribution, ", ".join(each.text for each in tilde.arguments)
         defined = not own.isdisjoint({f"{name}_lpdf", f"{name}_lpmf"})
-        discrete = f"{name}_lpmf" in own if defined else is_discrete(name)
-        kind = "lpmf" if discrete else "lpdf"
-        new = f"target += {name}_{kind}({tilde.variate.text} | {arguments});"
+        given = f"({tilde.variate.text} | {arguments});"
+        mass, density = f"target += {name}_lpmf{given}", f"target += {name}_lpdf{given}"
+        # The program may overload a name, so that only the types tell. stanc prefers the lpmf.
+        discrete = (
+            not refusal(edited(code, [replacing(tilde, mass)])) if defined else is_discrete(name)
+        )
+        new = mass if discrete else density
         if tilde.truncation is not None:
             new = f"{{ {new} {truncation_term(tilde, discrete=discrete, own=defined)} }}"
         edits.append(replacing(tilde, new))

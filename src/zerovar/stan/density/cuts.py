@@ -16,13 +16,19 @@ _TRIED = 200  # of a statement's conditions, evenly spread
 
 
 def cutting(trace: Trace, factors: list[Factor], probes: Probes) -> list[Node]:
-    """By `reject`, by a transformed parameter's constraint, or by a distribution's own checks."""
-    found = [origin for test, origin in trace.rejections if flags_of([test]) & OPAQUE]
+    """By `reject`, by a constraint that fails, or by a distribution's own checks."""
+    found = [origin for test, origin in trace.rejections if _kind(test) == PARAMETER | OPAQUE]
     densities = [*trace.observed, *(factor.density for factor in factors if factor.density)]
     invalid = [(test, each.origin) for each in densities for test in _invalid(trace, each)]
+    invalid += [
+        (trace.graph.apply(">", each.low, each.high), each.origin)
+        for unit in trace.units
+        for each in unit.elements
+        if flags_of([each.low, each.high]) & PARAMETER
+    ]
     tests: dict[Node, dict[Scalar, None]] = defaultdict(dict)
     for test, origin in (*trace.rejections, *trace.violations, *invalid):
-        if flags_of([test]) & (PARAMETER | OPAQUE) == PARAMETER:
+        if _kind(test) == PARAMETER:
             tests[origin][test] = None
     for origin, distinct in tests.items():
         tried = list(distinct)[:: 1 + len(distinct) // _TRIED]
@@ -31,15 +37,21 @@ def cutting(trace: Trace, factors: list[Factor], probes: Probes) -> list[Node]:
     return list(dict.fromkeys(found))
 
 
+def _kind(test: Scalar) -> int:
+    return flags_of([test]) & (PARAMETER | OPAQUE)
+
+
 def _invalid(trace: Trace, density: Density) -> Iterator[Scalar]:
     """The conditions under which Stan refuses its arguments."""
     if density.own:
         return
-    apply, family = trace.graph.apply, density.family
+    apply, family, arguments = trace.graph.apply, density.family, density.arguments
     positive = UNIVARIATE[family].positive if family in UNIVARIATE else RATES.get(family, ())
-    tests = [apply("<", density.arguments[i], -STAN_TOLERANCE) for i in positive]
+    pairs: list[tuple[Scalar, Scalar]] = [(0, arguments[i]) for i in positive]  # to be in order
     if family in PROBABILITIES:
-        chance = density.arguments[PROBABILITIES[family]]
-        tests += [apply("<", chance, -STAN_TOLERANCE), apply(">", chance, 1 + STAN_TOLERANCE)]
-    for test in tests:
-        yield apply("&&", density.guard, test)
+        pairs += [(0, chance := arguments[PROBABILITIES[family]]), (chance, 1)]
+    elif family == "uniform":
+        pairs.append((arguments[0], arguments[1]))
+    for low, high in pairs:
+        if flags_of([low, high]) & PARAMETER:
+            yield apply("&&", density.guard, apply(">", low, apply("+", high, STAN_TOLERANCE)))

@@ -45,5 +45,5 @@ def _uses(code: str, family: str) -> Iterator[tuple[Node, tuple[Expression, ...]
 
 
 def _repeated(code: str, argument: Expression, function: str, size: str) -> list[Edit]:
-    edits = [inserting(argument.start, f"{function}("), inserting(argument.end, f", {size})")]
+    edits = [inserting(argument.start, f" {function}("), inserting(argument.end, f", {size})")]
     return [] if refusal(edited(code, edits)) else edits

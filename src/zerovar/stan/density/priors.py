@@ -10,7 +10,7 @@ import numpy as np
 
 from zerovar.errors import ZerovarError
 from zerovar.stan.data import Data, shaped_data
-from zerovar.stan.density.balance import Entry, Imbalance, imbalance
+from zerovar.stan.density.balance import Entry, Imbalance, constant, imbalance
 from zerovar.stan.density.censoring import Censored, Censoring
 from zerovar.stan.density.cuts import cutting
 from zerovar.stan.density.factors import Factor, circular, factorise
@@ -21,7 +21,7 @@ from zerovar.stan.distributions import MULTIVARIATE, is_unconstrained
 from zerovar.stan.program import Program
 from zerovar.stan.syntax.tree import Node, Type
 from zerovar.stan.trace.model import ORDERED, Unit, trace
-from zerovar.stan.trace.symbols import DATA, PARAMETER, PRIOR, Density, flags_of
+from zerovar.stan.trace.symbols import DATA, PARAMETER, PRIOR, Density, Symbol, flags_of
 
 REMINDER = "the evidence holds only if every prior is proper and normalised, truncated ones too"
 _NAMED = 4
@@ -42,7 +42,11 @@ def check_priors(program: Program, elements: Sequence[str], data: Data | None = 
     terms = split_terms(traced)
     found = factorise(traced.units, terms.prior)
     sizes = Counter(unit.elements[0].variable for unit in traced.units)
-    _require_priors(program, found.bare, sizes)
+    if found.bare:
+        flat = [
+            each.unit for each in found.factors if not each.terms and not _may_be_one_wide(each)
+        ]
+        _require_priors(program, found.bare + ([] if found.rest else flat), sizes)
     warnings = [
         f"{origin} counts its data {weight:.4g} times, so the evidence is off: as a power prior it "
         "is not normalised, and as a likelihood it is no probability of the data"
@@ -78,6 +82,11 @@ def _require_priors(program: Program, bare: list[Unit], sizes: Counter[str]) -> 
             f"the evidence needs a proper prior on every parameter, and model {program.name} has "
             f"none for {_some(missing)}. Stan's flat default has no normalising constant."
         )
+
+
+def _may_be_one_wide(factor: Factor) -> bool:
+    low, high = factor.elements[0].low, factor.elements[0].high
+    return isinstance(low, Symbol) or isinstance(high, Symbol) or high - low == 1
 
 
 def _flat(fault: Imbalance) -> list[Unit]:
@@ -118,24 +127,32 @@ def _unbalanced(fault: Imbalance, sizes: Counter[str]) -> list[str]:
     terms = [each.term for each in fault.blamed if each.term]
     extra = [t for t in terms if flags_of([t.value]) & PRIOR or not (standard or by_hand)]
     origins = list(dict.fromkeys(term.origin for term in extra))
-    effect, total = "the evidence is off", fault.log_integral
-    if total is not None and len(standard) + bool(by_hand) + len(origins) == 1:
-        effect = f"the log evidence is too {'low' if total < 0 else 'high'} by {abs(total):.4g}"
-    warnings = [
-        _cut_short(same, effect, len(terms) > len(extra), sizes) for same in standard.values()
-    ]
+    alone = len(standard) + bool(by_hand) + len(origins) == 1
+    total = fault.log_integral
+    effect, corrected = _effect(total if alone else None), len(terms) > len(extra)
+    warnings = []
+    for same in standard.values():
+        own = None if corrected else constant(same)
+        warnings.append(_cut_short(same, _effect(own[0]) if own else effect, corrected, sizes))
     if by_hand:
         known = total is not None and abs(total) > TOLERANCE
         warnings.append(_by_hand(by_hand, effect if known else "", sizes))
     for origin in origins:
-        constant = not any(flags_of([t.value]) & PARAMETER for t in extra if t.origin is origin)
+        fixed = not any(flags_of([t.value]) & PARAMETER for t in extra if t.origin is origin)
         warnings.append(
             f"{origin} adds a constant that no prior needs, so {effect}, unless it is a part of "
             "the likelihood"
-            if constant
+            if fixed
             else _extra(origin)
         )
     return warnings
+
+
+def _effect(log_integral: float | None) -> str:
+    if log_integral is None:
+        return "the evidence is off"
+    side = "low" if log_integral < 0 else "high"
+    return f"the log evidence is too {side} by {abs(log_integral):.4g}"
 
 
 def _cut_short(entries: list[Entry], effect: str, corrected: bool, sizes: Counter[str]) -> str:
@@ -174,7 +191,7 @@ def _by_hand(factors: list[Factor], effect: str, sizes: Counter[str]) -> str:
         origins = densities(repeated[0])
         return (
             f"{name} has several priors, {len(origins)} from "
-            f"{_some(list(map(str, dict.fromkeys(origins))))}, so {effect or 'the evidence is off'}"
+            f"{_some(list(map(str, dict.fromkeys(origins))))}, so {effect or _effect(None)}"
             f": {REMINDER}"
         )
     names = [name for name, _ in _named([each.unit for each in factors], sizes)]

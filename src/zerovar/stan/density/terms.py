@@ -87,13 +87,14 @@ def is_residual(term: Term) -> bool:
     """As in `y - mu ~ normal(0, s)`: the density of an observation, shifted."""
 
     def shifted(cell: Scalar) -> bool:
-        pending = deque([cell])
+        pending = deque([(cell, 1)])
         while pending:
-            each = pending.popleft()
-            if flags_of([each]) & (DATA | PARAMETER) == DATA:
+            each, sign = pending.popleft()
+            if flags_of([each]) & (DATA | PARAMETER) == DATA and sign > 0:
                 return True
-            if isinstance(each, Symbol) and each.operation in ("+", "-"):
-                pending += (x for x in each.inputs if flags_of([x]) & DATA)
+            if isinstance(each, Symbol) and each.flags & DATA and each.operation in ("+", "-"):
+                first, second = each.inputs
+                pending += [(first, sign), (second, sign if each.operation == "+" else -sign)]
         return False
 
     density = term.value

@@ -14,7 +14,8 @@ class Edit(NamedTuple):
 
 
 def replacing(node: Node, text: str) -> Edit:
-    return Edit(node.start, node.end, text)
+    """With a space before it, since the node may follow a word directly: `else[a, b] ~ ...`."""
+    return Edit(node.start, node.end, f" {text}")
 
 
 def inserting(position: int, text: str) -> Edit:

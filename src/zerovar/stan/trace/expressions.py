@@ -9,7 +9,7 @@ import numpy as np
 from zerovar.stan.syntax import tree
 from zerovar.stan.trace import values as v
 from zerovar.stan.trace.densities import densities, tails
-from zerovar.stan.trace.library import built_in, joined
+from zerovar.stan.trace.library import built_in, joined, transformed
 from zerovar.stan.trace.symbols import (
     OBSERVATION,
     PARAMETER,
@@ -24,7 +24,7 @@ from zerovar.stan.trace.symbols import (
 )
 from zerovar.stan.trace.values import Box, Hidden, UntraceableError, Value
 
-_DENSITIES = ("lpdf", "lupdf", "lpmf", "lupmf")
+DENSITIES = ("_lpdf", "_lupdf", "_lpmf", "_lupmf")
 _TAILS = ("lcdf", "lccdf", "cdf")
 # An index out of range, or sizes that differ, in a branch that Stan may never take.
 FAILURES = (UntraceableError, IndexError, ValueError, ArithmeticError, TypeError)
@@ -135,7 +135,7 @@ class Evaluator:
                 self.approximately(cut.low) if cut.low else -math.inf,
                 self.approximately(cut.high) if cut.high else math.inf,
             ]
-        for kind in ("lpdf", "lpmf"):
+        for kind in ("lpmf", "lpdf"):
             if f"{family}_{kind}" in self.functions and self.fits(f"{family}_{kind}", values):
                 return self._own_density(family, kind, values, ends, origin)
         shapeless = any(isinstance(x, Symbol) and x.operation == "unknown" for x in values[1:])
@@ -216,19 +216,30 @@ class Evaluator:
         if operator == "?":
             if not isinstance(first, Symbol):
                 return self.value(operands[1 if first else 2])
-            if any(map(has_effects, operands[1:])):
-                raise UntraceableError
-            return self.either(first, *map(self.value, operands[1:]))
+            yes = self._provided(first, operands[1])
+            return self.either(first, yes, self._provided(graph.apply("!", first), operands[2]))
         if len(operands) == 1:
             if operator == "!":
                 return graph.apply("!", *v.scalars(first))
             if operator == "'":
                 return v.transposed(first)
             return v.operated(graph, "-", 0, first) if operator == "-" else first
-        decided = not isinstance(first, Symbol) and bool(first) == (operator == "||")
-        if operator in ("&&", "||") and decided:
-            return graph.apply(operator, *v.scalars(first, first))
-        return v.operated(graph, operator, first, self.value(operands[1]))
+        if operator not in ("&&", "||"):
+            return v.operated(graph, operator, first, self.value(operands[1]))
+        (test,) = v.scalars(first)
+        undecided = test if operator == "&&" else graph.apply("!", test)
+        second = self._provided(undecided, operands[1]) if undecided else test
+        return v.operated(graph, operator, test, second)
+
+    def _provided(self, test: Scalar, node: tree.Expression) -> Value:
+        """The value of what Stan evaluates only where the test holds."""
+        outer = self.guard
+        if isinstance(test, Symbol):
+            self.guard = self.graph.apply("&&", outer, test)
+        try:
+            return self.value(node)
+        finally:
+            self.guard = outer
 
     def either(self, test: Scalar, yes: Value, no: Value) -> Value:
         def chosen(a: Scalar, b: Scalar) -> Scalar:
@@ -239,7 +250,7 @@ class Evaluator:
     def _call(self, node: tree.Call) -> Value:
         name, given = node.name, node.arguments
         family, _, suffix = name.rpartition("_")
-        if suffix in _DENSITIES:
+        if name.endswith(DENSITIES):
             return self.density(family, given, None, node)
         if name.startswith(("reduce_sum", "map_rect")) and isinstance(given[0], tree.Name):
             return self._spread(node, given[0].name)
@@ -254,7 +265,7 @@ class Evaluator:
         if suffix in _TAILS:
             return tails(self.graph, suffix, family, arguments, node)
         if suffix in ("jacobian", "constrain"):
-            value, term = self._transform(family, arguments)
+            value, term = transformed(self.graph, family, arguments)
             if suffix == "jacobian":
                 self.add(term)
             return value
@@ -272,28 +283,6 @@ class Evaluator:
         whole = self.box(node.arguments[1])
         values = [whole, 1, len(whole.cells), *map(self.value, node.arguments[3:])]
         family, _, suffix = function.rpartition("_")
-        if suffix in _DENSITIES:
+        if function.endswith(DENSITIES):
             return self._own_density(family, "l" + suffix[-3:], values, [], node)
         return self.invoke(function, values)
-
-    def _transform(self, name: str, arguments: Sequence[Value]) -> tuple[Value, Value]:
-        """One of Stan's transforms of single numbers, and its log Jacobian."""
-        graph = self.graph
-
-        def of(operation: str, *values: Value) -> Value:
-            return v.elementwise(lambda *cells: graph.apply(operation, *cells), *values)
-
-        if any(each in (math.inf, -math.inf) for each in v.scalars(*arguments[1:])):
-            raise UntraceableError
-        match name, arguments:
-            case "lower_bound" | "upper_bound", [x, bound]:
-                return of("+" if name == "lower_bound" else "-", bound, of("exp", x)), x
-            case "lower_upper_bound", [x, low, high]:
-                width = of("-", high, low)
-                slope = of("+", of("log_inv_logit", x), of("log1m_inv_logit", x))
-                value = of("+", low, of("*", width, of("inv_logit", x)))
-                return value, of("+", of("log", width), slope)
-            case "offset_multiplier", [x, offset, scale]:
-                value = of("+", offset, of("*", scale, x))
-                return value, v.elementwise(lambda _, s: graph.apply("log", s), x, scale)
-        raise UntraceableError

@@ -181,6 +181,29 @@ def _arithmetic(graph: Graph, name: str, arguments: Sequence[Value]) -> Value | 
     return None
 
 
+def transformed(graph: Graph, name: str, arguments: Sequence[Value]) -> tuple[Value, Value]:
+    """One of Stan's transforms of single numbers, such as `lower_bound`, and its log Jacobian."""
+
+    def of(operation: str, *values: Value) -> Value:
+        return elementwise(lambda *cells: graph.apply(operation, *cells), *values)
+
+    if any(each in (math.inf, -math.inf) for each in scalars(*arguments[1:])):
+        raise UntraceableError
+    match name, arguments:
+        case "lower_bound" | "upper_bound", [x, bound]:
+            return of("+" if name == "lower_bound" else "-", bound, of("exp", x)), x
+        case "lower_upper_bound", [x, low, high]:
+            width = of("-", high, low)
+            slope = of("+", of("log_inv_logit", x), of("log1m_inv_logit", x))
+            return of("+", low, of("*", width, of("inv_logit", x))), of(
+                "+", of("log", width), slope
+            )
+        case "offset_multiplier", [x, offset, scale]:
+            logs = elementwise(lambda _, each: graph.apply("log", each), x, scale)
+            return of("+", offset, of("*", scale, x)), logs
+    raise UntraceableError
+
+
 def joined(parts: Sequence[Value]) -> Value:
     """Vectors, end to end."""
     return transposed(collected("[", scalars(*parts)))

@@ -7,11 +7,12 @@ be followed leaves unknown values behind, and an unknown term if it may add to t
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from zerovar.stan.declarations import dimensions
 from zerovar.stan.syntax import tree
 from zerovar.stan.trace import values as v
-from zerovar.stan.trace.expressions import FAILURES, Evaluator, Frame, has_effects
+from zerovar.stan.trace.expressions import DENSITIES, FAILURES, Evaluator, Frame, has_effects
 from zerovar.stan.trace.symbols import DATA, PARAMETER, Scalar, Symbol, flags_of
 from zerovar.stan.trace.values import Box, Hidden, UntraceableError, Value
 
@@ -120,8 +121,10 @@ class Runner(Evaluator):
                     if not self._iterate(body):
                         break
             case tree.While(condition, body):
+                guard = self.guard
                 while self._known(condition) and self._iterate(body):
-                    pass
+                    if self.guard is not guard:  # a parameter decides when it returns
+                        raise UntraceableError
             case tree.Jump(keyword, value):
                 if keyword == "return":
                     self.frame.returned.append((self.guard, self.value(value) if value else None))
@@ -179,7 +182,7 @@ class Runner(Evaluator):
         sides = (statement.then, statement.otherwise or tree.Block(()))
         if not isinstance(test, Symbol):
             outer = self._chosen_by_data
-            self._chosen_by_data |= bool(flags_of([test]) & DATA)
+            self._chosen_by_data |= bool(flags_of([test]) & DATA) and _tests_a_variate(statement)
             try:
                 return self.run(sides[not test])
             finally:
@@ -240,6 +243,23 @@ class Runner(Evaluator):
         rejects = any(each.name == "reject" for each in tree.walk(statement, tree.Call))
         if rejects and unknown.flags & PARAMETER and not self.in_likelihood:
             self.rejections.append((unknown, statement))
+
+
+@lru_cache(maxsize=256)
+def _tests_a_variate(branch: tree.If) -> bool:
+    """As a hurdle model does: `if (y[n] == 0) ... else y[n] ~ ...`."""
+    variates = [each.variate for each in tree.walk(branch, tree.Tilde)]
+    variates += [
+        call.arguments[0] for call in tree.walk(branch, tree.Call) if call.name.endswith(DENSITIES)
+    ]
+    return not _roots([branch.condition]).isdisjoint(_roots(variates))
+
+
+def _roots(nodes: Sequence[tree.Expression]) -> set[str]:
+    """The variables that they name outside their indices."""
+    indices = (index for each in tree.walk(nodes, tree.Indexed) for index in each.indices)
+    inner = set(tree.walk(indices, tree.Name))
+    return {each.name for each in tree.walk(nodes, tree.Name) if each not in inner}
 
 
 def _assigned(target: tree.Expression) -> list[str]:
