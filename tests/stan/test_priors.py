@@ -227,6 +227,7 @@ def test_a_prior_that_is_not_normalised_is_named(case):
         ("real<lower=1> s; # s ~ exponential(2) T[0.5, ];", math.exp(-1)),
         ("positive_ordered[3] c; # c ~ normal(0, 5);", 1 / 48),
         ("real<lower=0> s; # log(s) ~ std_normal();", math.exp(0.5)),
+        (A + "for (n in 1:N) target += -square(a[n] / g[n]) / 2;", 12 * (2 * math.pi) ** 2),
         ("real m; # 4 * m ~ std_normal();", 1 / 4),
         ("real m; # m ~ kernel();", math.sqrt(2 * math.pi)),
         ("real m; # target += half * std_normal_lpdf(m);", (8 * math.pi) ** 0.25),

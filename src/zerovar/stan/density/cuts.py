@@ -19,7 +19,10 @@ def cutting(trace: Trace, factors: list[Factor], probes: Probes) -> list[Node]:
     """By `reject`, by a constraint that fails, or by a distribution's own checks."""
     found = [origin for test, origin in trace.rejections if _kind(test) == PARAMETER | OPAQUE]
     densities = [*trace.observed, *(factor.density for factor in factors if factor.density)]
-    invalid = [(test, each.origin) for each in densities for test in _invalid(trace, each)]
+    distinct_uses = {(each.origin, each.guard, *each.arguments): each for each in densities}
+    invalid = [
+        (test, each.origin) for each in distinct_uses.values() for test in _invalid(trace, each)
+    ]
     invalid += [
         (trace.graph.apply(">", each.low, each.high), each.origin)
         for unit in trace.units

@@ -1,6 +1,7 @@
 """The integral of one factor of the prior over its own elements, at each probe."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +28,7 @@ from zerovar.stan.trace.symbols import (
 TOLERANCE = 1e-4  # in the log evidence: a constant written to four decimals passes
 _NEAREST, _FARTHEST = 1e-12, 1e40  # from the mode, on the real line
 _LARGEST_EXPONENT = 700.0
+_LONGEST = 200  # operations on one element. More are rather a likelihood, and slow to integrate.
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Masses:
     def __init__(self, probes: Probes) -> None:
         self._probes = probes
         self._cut: dict[tuple[Any, ...], Any] = {}
+        self._measured: dict[tuple[Any, ...], Mass] = {}
 
     def __call__(self, factor: Factor) -> Mass:
         density, first = factor.density, factor.elements[0]
@@ -78,27 +81,51 @@ class Masses:
             return Mass(np.log(self._probes(element.high) - self._probes(element.low)))
         if slope := _slope(factor, element):
             return Mass(-math.log(abs(slope)))
+        # Formulas are numbered by their form, so that a vector's elements share one quadrature.
+        places: dict[Scalar, int] = {element: 0}
+        forms: dict[tuple[Any, ...], int] = {}
+        path: list[Symbol] = []
         values = [term.value for term in factor.terms]
-        path, moving = [], set[Scalar]([element])
         for symbol in in_order(values, lambda x: x.inputs if x.flags & PARAMETER else ()):
-            if any(each in moving for each in symbol.inputs):
-                moving.add(symbol)
-                path.append(symbol)
-        if not all(map(is_computable, path)):
+            if any(each in places for each in symbol.inputs):
+                inputs = ((places[x],) if x in places else x for x in symbol.inputs)
+                form = (symbol.operation, getattr(symbol, "family", ""), *inputs)
+                if form not in forms:
+                    path.append(symbol)
+                    forms[form] = len(path)
+                places[symbol] = forms[form]
+        if len(path) > _LONGEST or not all(map(is_computable, path)):
             return Mass(math.nan)
+        weights: dict[int, float] = defaultdict(float)
+        for term in factor.terms:
+            weights[places[term.value]] += term.weight
+        key = (element.low, element.high, tuple(forms), tuple(weights.items()))
+        if key not in self._measured:
+            self._measured[key] = self._quadrature(element, path, places, weights)
+        return self._measured[key]
+
+    def _quadrature(
+        self,
+        element: Element,
+        path: list[Symbol],
+        places: dict[Scalar, int],
+        weights: dict[int, float],
+    ) -> Mass:
+        """`path` leads from the element to its terms. Place 0 is the element, and then the path."""
         held = [element.low, element.high, *(each for symbol in path for each in symbol.inputs)]
-        varies = any(isinstance(each, Symbol) and each not in moving for each in held)
+        varies = any(isinstance(each, Symbol) and each not in places for each in held)
         rows = CENTRAL if varies else 1
-        fixed = {each: self._probes(each)[:rows, None] for each in held if each not in moving}
+        fixed = {each: self._probes(each)[:rows, None] for each in held if each not in places}
 
         def integrand(u: Floats) -> Floats:
-            known: dict[Scalar, Any] = dict(fixed)
-            known[element], total = within(u, fixed[element.low], fixed[element.high])
+            low, high = fixed[element.low], fixed[element.high]
+            x, total = within(u, low, high)
+            known = [x]
             for symbol in path:
-                known[symbol] = computed(symbol, [known[each] for each in symbol.inputs])
-            total = total + sum(term.weight * known[term.value] for term in factor.terms)
-            # Where rounding puts it on a bound, the density may be infinite.
-            inside = (fixed[element.low] < known[element]) & (known[element] < fixed[element.high])
+                inputs = [known[places[i]] if i in places else fixed[i] for i in symbol.inputs]
+                known.append(computed(symbol, inputs))
+            total = total + sum(weight * known[place] for place, weight in weights.items())
+            inside = (low < x) & (x < high)  # on a bound, by rounding, the density may be infinite
             return np.where(inside & ~np.isnan(total), total, -np.inf)
 
         free = (element.low, element.high) == (-math.inf, math.inf)

@@ -71,6 +71,9 @@ def split_terms(trace: Trace) -> Terms:
 def tails_in(value: Scalar) -> list[Tail]:
     """If the value is made of nothing but tail probabilities beyond known points, those."""
 
+    if isinstance(value, Density):  # the usual case, at once
+        return []
+
     def inputs(symbol: Symbol) -> tuple[Scalar, ...]:
         return symbol.inputs if symbol.operation in _OF_TAILS else ()
 

@@ -227,7 +227,9 @@ def summands(root: Scalar, origin: Node) -> list[tuple[Scalar, float, Node]]:
     """A formula as a weighted sum of symbols and numbers, with the statement that adds each."""
     if not isinstance(root, Symbol):
         return [(root, 1, origin)] if root else []
-    order = list(in_order([root], lambda each: (part for part, _ in _linear(each))))
+    if root.operation == "density":  # the usual case, at once
+        return [(root, 1, origin)]
+    order = list(in_order([root], lambda each: [part for part, _ in _linear(each)]))
     weights, places = {root: 1.0}, {root: origin}
     found: list[tuple[Scalar, float, Node]] = []
     for symbol in reversed(order):
