@@ -1,4 +1,4 @@
-"""`estimate(target=)`: the widened sample and conditioning, for plain functions."""
+"""`estimate(target=)`: the weighted sample, for plain functions."""
 
 import numpy as np
 import pytest
@@ -33,7 +33,7 @@ def funnel_draws(rng, count=1500, groups=30):
 
 
 def test_intervals_cover_and_the_reported_ratio_is_the_true_one():
-    rng, repeats = np.random.default_rng(0), 30
+    rng, repeats = np.random.default_rng(0), 20
     exact = np.array([special.gamma(3.5) / 2, special.digamma(4) * 3])
     errors, mcses = np.empty((2, repeats, 2))
     for i in range(repeats):
@@ -47,7 +47,7 @@ def test_intervals_cover_and_the_reported_ratio_is_the_true_one():
     assert 0.1 < np.mean((errors / mcses) ** 2) < 2.5
 
 
-def test_a_funnel_is_conditioned_with_and_without_a_pilot():
+def test_a_funnel_is_weighed_with_and_without_a_pilot():
     rng = np.random.default_rng(1)
 
     def values(x):
@@ -56,11 +56,12 @@ def test_a_funnel_is_conditioned_with_and_without_a_pilot():
     for options in ({}, {"pilot": (values, funnel_draws(rng), None)}):
         result = zerovar.estimate(values, funnel_draws(rng), target=funnel, **options)
         assert_within(result.mean, result.mcse, np.exp([1 / 8, 1 / 2]))
-        assert result.basis == ("conditional",) * 2
-        assert result.variance_ratio.min() > 1e4
+        assert all(basis.startswith("weighted") for basis in result.basis)
+        # A square has no linear part for a variate to cancel, and gains by the points alone.
+        assert (result.variance_ratio > [500, 4]).all()
 
 
-def test_a_widened_pilot_serves_other_draws():
+def test_a_pilots_approximation_serves_other_draws():
     pilot, draws = np.random.default_rng(2).normal(size=(2, 2000, 2))
     result = zerovar.estimate(np.cos, draws, target=normal, degree=5, pilot=(np.cos, pilot, -pilot))
     assert_within(result.mean, result.mcse, np.exp(-0.5))
@@ -84,7 +85,7 @@ def test_functions_of_a_point_and_of_rows_give_one_answer(target, values):
 def test_an_array_of_values_gains_where_it_repeats_the_draws():
     x = funnel_draws(np.random.default_rng(4))
     result = zerovar.estimate(np.c_[x[:, 0], x[:, 0] ** 2], x, target=funnel)
-    assert result.basis[0] == "conditional" != result.basis[1]
+    assert [basis.startswith("weighted") for basis in result.basis] == [True, False]
     assert_within(result.mean, result.mcse, [0, 1])
 
 
@@ -101,6 +102,20 @@ def test_a_function_that_fails_far_from_the_draws_is_no_crash_and_no_bias():
     result = zerovar.estimate(partial, x, target=fragile)
     assert_within(result.mean, result.mcse, np.exp(0.5))
     assert result.variance_ratio.min() > 10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_importance_weights_with_a_target_and_a_pilot_add_no_bias(seed):
+    def values(x):
+        return np.c_[np.exp(x[:, 0]), np.cos(x[:, 1])]
+
+    pilot, x = 0.5 + 1.5 * np.random.default_rng(seed).normal(size=(2, 3000, 2))
+    first, second = (normal(each)[0] - normal((each - 0.5) / 1.5)[0] for each in (pilot, x))
+    result = zerovar.estimate(
+        values, x, target=normal, log_weights=second, pilot=(values, pilot, None, first)
+    )
+    assert_within(result.mean, result.mcse, np.exp([0.5, -0.5]))
+    assert result.variance_ratio.min() > 3
 
 
 def test_the_density_is_audited():

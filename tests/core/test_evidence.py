@@ -3,14 +3,11 @@
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import ar1, assert_within
+from support import assert_within
 
-from zerovar.core.evidence import estimator
-from zerovar.core.evidence.bridge import bridge
-from zerovar.core.evidence.estimator import estimate_evidence
-from zerovar.core.evidence.hubs import fit_hubs
-from zerovar.core.evidence.warp import Warp
+from zerovar.core.estimators.log_evidence import estimate_evidence
 from zerovar.core.sample import Sample
+from zerovar.core.target import Model
 from zerovar.core.workers import Workers
 from zerovar.errors import ZerovarError
 
@@ -27,7 +24,7 @@ class Density:
 def evidence_of(target, draws, seed=1, cores=1):
     densities, scores = target.gradients(draws)
     sample = Sample(draws, draws, scores, (len(draws) // 2,) * 2)
-    return estimate_evidence(target, sample, densities, seed, Workers(cores))
+    return estimate_evidence(Model(target, workers=Workers(cores)), sample, densities, seed)
 
 
 def log_gammas(rng, dimension, count=1000, shape=3.0):
@@ -51,26 +48,6 @@ def funnel(rng, groups=30, count=1000):
     return Density(function), draws, (1 + groups) / 2 * np.log(2 * np.pi)
 
 
-def test_a_warp_has_the_inverse_the_slope_and_the_score_that_it_claims():
-    warp, t, step = Warp(np.array([0.3, -0.4, 0.8, 0.5]), 2.0), np.linspace(-4, 4, 9), 1e-5
-    (x, log_slope), (above, slope_above), (below, slope_below) = map(
-        warp.forward, (t, t + step, t - step)
-    )
-    assert warp.inverse(x) == pytest.approx(t, abs=1e-10)
-    assert (above - below) / (2 * step) == pytest.approx(np.exp(log_slope), rel=1e-6)
-    change = -2 * t * step - (slope_above - slope_below)
-    assert warp.score(x) == pytest.approx(change / (above - below), rel=1e-6)
-
-
-def test_the_hubs_density_is_that_of_their_draws():
-    rng = np.random.default_rng(0)
-    first = np.log(rng.exponential(size=1000))
-    source = fit_hubs(np.c_[first, np.exp(first / 2) * rng.normal(size=1000)])
-    hubs = source.draw(rng.uniform(size=(40_000, 2)))
-    weights = np.exp(stats.norm.logpdf(hubs, 0, 0.4).sum(axis=1) - source.log_density(hubs))
-    assert_within(weights.mean(), weights.std() / 200, 1)
-
-
 @pytest.mark.parametrize(
     ("make", "size", "precision"),
     [(funnel, 30, 1e-3), (log_gammas, 1, 2e-4), (log_gammas, 8, 2e-3), (log_gammas, 200, 1e-2)],
@@ -80,12 +57,12 @@ def test_known_integrals(make, size, precision):
     found = evidence_of(target, draws)
     assert_within(found.log_evidence, found.mcse, exact)
     assert found.mcse < precision and not found.warning
-    assert target.evaluations < 3 * max(estimator.EVALUATIONS_PER_DRAW * len(draws), 50_000)
+    assert target.evaluations < 150_000
 
 
-@pytest.mark.parametrize("count", [200, 2000])
-def test_a_dense_posterior_without_hubs(count):
-    rng, dimension = np.random.default_rng(2), 220
+@pytest.mark.parametrize("dimension", [60, 310], ids=["factorised", "too dense"])
+def test_a_dense_posterior_without_hubs(dimension):
+    rng, count = np.random.default_rng(2), 400
     precision = np.eye(dimension) + 0.2 / dimension * np.ones((dimension, dimension))
     target = Density(lambda x: (-np.vecdot(x, x @ precision) / 2, -x @ precision))
     draws = rng.standard_normal((count, dimension)) @ np.linalg.inv(np.linalg.cholesky(precision))
@@ -110,26 +87,18 @@ def test_a_wall_a_jump_and_wrong_scores_add_no_bias():
     assert found.mcse < 0.02
 
 
-def test_intervals_cover_when_the_draws_must_supply_a_heavy_tail():
-    """q is a normal far narrower than p, so importance sampling alone has no variance."""
-    rng, misses = np.random.default_rng(4), []
+def test_no_overlap_gives_a_warning_and_an_error_that_reaches_the_answer():
+    """Each of 60 coordinates has two modes, which no warp can make of a normal."""
+    rng = np.random.default_rng(5)
 
-    def ratios(x):
-        return stats.t.logpdf(x, 3) - stats.norm.logpdf(x, 0, 0.6)
+    def function(x):
+        return np.logaddexp(3 * x, -3 * x).sum(axis=1) - (x**2 + 9).sum(axis=1) / 2, 3 * np.tanh(
+            3 * x
+        ) - x
 
-    for _ in range(200):
-        draws = special.stdtrit(3, special.ndtr(ar1(rng, 0.7, 1000)))
-        found = bridge(ratios(0.6 * rng.standard_normal((16, 256))), ratios(draws), (1000,))
-        misses.append(found.log_evidence / found.mcse)
-    assert np.mean(np.abs(misses) < 1.96) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 200)
-    assert np.std(misses) > 0.7
-
-
-def test_no_overlap_gives_a_warning_and_an_error_that_spans_the_gap():
-    rng, distance = np.random.default_rng(5), 14
-    fresh = distance * rng.standard_normal((16, 256)) - distance**2 / 2
-    found = bridge(fresh, 4 * distance * rng.gamma(2, size=500) + distance**2 / 2, (500,))
-    assert "effective points" in found.warning and abs(found.log_evidence) < 2 * found.mcse
+    found = evidence_of(Density(function), rng.normal(rng.choice([-3, 3], (1000, 60))))
+    assert "effective points" in found.warning
+    assert_within(found.log_evidence, found.mcse, 60 * np.log(2 * np.sqrt(2 * np.pi)))
 
 
 def test_the_seed_fixes_the_result_on_any_cores():

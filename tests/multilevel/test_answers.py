@@ -55,7 +55,7 @@ def test_means_sds_quantiles_and_probabilities_are_right_and_far_more_precise(na
     assert_within(table.loc[events, "mean"], 1.3 * table.loc[events, "mcse"], 0.05)
     assert table.loc[list(exact), "variance_ratio"].min() > 30
     assert table.loc[events, "variance_ratio"].median() > 20
-    assert table.loc[list(exact), "basis"].eq("conditional").any()
+    assert table.loc[list(exact), "basis"].eq("weighted+stein").any()
 
 
 def test_chains_that_miss_the_neck_altogether_still_give_the_whole_funnel():
@@ -70,7 +70,7 @@ def test_chains_that_miss_the_neck_altogether_still_give_the_whole_funnel():
     assert "miss a region" in table.loc["tau", "warning"]
 
 
-def test_after_divergences_only_an_exact_fit_replaces_conditioning():
+def test_after_divergences_fresh_points_that_cover_the_draws_stand():
     posterior, fit = stan_fit(
         "parameters { real<lower=0> x; } model { x ~ exponential(1); } "
         "generated quantities { real second = square(x); real wave = sin(x); }",
@@ -78,8 +78,7 @@ def test_after_divergences_only_an_exact_fit_replaces_conditioning():
     )
     table = table_of(posterior, replace(fit, divergences=1), ["second", "wave"])
     assert_within(table["mean"], 1.3 * table["mcse"], [2, 0.5])
-    assert table.loc["second", "mcse"] < 1e-9
-    assert table.loc["wave", "basis"] == "conditional"
+    assert (table["basis"] == "weighted").all() and (table["ess"] > 1e6).all()
 
 
 def test_the_example_has_the_data_and_the_exact_answers_that_are_shipped():
@@ -108,7 +107,7 @@ def test_the_command_takes_levels_and_events_and_gives_the_same_on_two_cores(tmp
     assert_within(two["mean"], one["mcse"] / 4, one["mean"])
     assert 0.4 < one.loc["0.6 < mu", "mean"] < 0.5
     assert one.loc["0.6 < mu", "variance_ratio"] > 1e4
-    assert one.loc["lead>0", "mean"] < 1e-10 < one.loc["lead>0", "mcse"]
+    assert one.loc["lead>0", "mean"] < 1e-6 < one.loc["lead>0", "mcse"]
 
 
 @pytest.mark.parametrize(
@@ -131,7 +130,7 @@ def test_bad_levels_and_events_are_named(tmp_path, options, message):
 
 
 def test_every_kind_of_generated_quantity_gets_right_summaries():
-    """Given s, x is normal, and the sum of all 60 is beyond what the probes resolve."""
+    """The sum of all 60 has more terms than an index holds."""
     posterior, fit = stan_fit(
         "parameters { real<lower=0> s; vector[60] z; } model { s ~ lognormal(0, 0.3); "
         "z ~ std_normal(); } generated quantities { real total = sum(z); real e = exp(z[1] / 2); "
@@ -166,7 +165,7 @@ def test_every_kind_of_generated_quantity_gets_right_summaries():
     assert (np.diff(table.loc[list(exact), STATISTICS[2:]], axis=1) >= 0).all()
 
 
-def test_hundreds_of_groups_that_are_not_gaussian_are_pooled():
+def test_hundreds_of_groups_that_are_not_gaussian_still_gain():
     built = counts(np.random.default_rng(5), centred=False, binomial=False, groups=170)
     with np.errstate(all="ignore"):
         exact = built.exact(40)

@@ -138,7 +138,11 @@ def test_check_fails_when_auto_loses_its_multilevel_gain(tmp_path):
     real = yaml.safe_load((ROOT / "config.yaml").read_text())["experiments"]
     folder = project(tmp_path / "p", {"classes": real["classes"]})
     output = failed_check(
-        folder, tmp_path, "core/estimators/automatic.py", "= self.conditioned\n", "= None\n"
+        folder,
+        tmp_path,
+        "core/estimators/weighing.py",
+        "WEIGHED_DRAWS = 100",
+        "WEIGHED_DRAWS = 1e9",
     )
     assert re.search(r"cells moved.*classes / nuts / auto / variance_ratio tau", output, re.DOTALL)
     assert "degree1 /" not in output

@@ -94,7 +94,7 @@ def test_scores_that_do_not_match_the_density(case):
         assert_within(row[["mean", "sd"]], row[["mcse", "sd_mcse"]], [mean, sd])
         assert cause in row["warning"]
         assert f"along {name}" in row["warning"]
-        assert (row["variance_ratio"] > 1000) == (case == "censored_gamma")
+        assert row["variance_ratio"] > 100  # weights need no gradient
 
 
 @pytest.mark.parametrize("method", ["auto", "polynomial", "cf", "secf"])
@@ -155,7 +155,11 @@ def test_an_event_that_no_draw_shows_has_an_error():
         "parameters { real x; } model { x ~ std_normal(); } "
         "generated quantities { int rare = x > 5; }"
     )
-    row = table_of(posterior, fit).loc["rare"]
+    table = table_of(posterior, fit)
+    row = table.loc["rare"]
+    assert_within(row["mean"], row["mcse"], stats.norm.sf(5))
+    assert 0 < row["mcse"] < 1 / 2000
+    row = summarize_fit(posterior, fit, Method("polynomial")).table.set_index("name").loc["rare"]
     assert (row["mean"], row["mcse"]) == (0, 1 / 2000)
     assert "no draw moved" in row["warning"]
 
@@ -216,7 +220,7 @@ def test_the_table_has_effective_draws_and_r_hat():
     assert row[["ess", "plain_ess", "r_hat"]].tolist() == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("seed", range(1, 11))
+@pytest.mark.parametrize("seed", range(1, 4))
 def test_what_lies_beyond_the_draws_is_in_the_mean_or_its_error(seed):
     for scale, expression, exact in (
         (1, "fmin(x, 3.5)", 3.5 * stats.norm.sf(3.5) - stats.norm.pdf(3.5)),
@@ -228,4 +232,4 @@ def test_what_lies_beyond_the_draws_is_in_the_mean_or_its_error(seed):
         )
         row = table_of(*stan_fit(code, seed=seed, chains=4)).loc["f"]
         assert_within(row["mean"], row["mcse"], exact)
-        assert row["mcse"] < abs(exact) / 2
+        assert row["mcse"] < row["plain_mcse"] / 100

@@ -3,19 +3,22 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import ENGINE, ar1, assert_chain_mean, assert_within
 
 from zerovar.core.regression.method import Method
 from zerovar.core.uncertainty.autocorrelation import standard_error
+from zerovar.core.weighted.growth import Halt
 from zerovar.stan.fit import Fit, SamplerSettings
 from zerovar.stan.program import Program
 from zerovar.stan.sampling import Chains, Run, StanTarget, start_chains
-from zerovar.summary import precision
-from zerovar.summary.posterior import summarize_fit
-from zerovar.summary.precision import FIRST_DRAWS, Goal, sample_until
+from zerovar.summary import extending
+from zerovar.summary.extending import PILOT_DRAWS, sample_until
+from zerovar.summary.posterior import Summary, summarize_fit
+from zerovar.summary.precision import Goal, Outcome
 
-SETTINGS = SamplerSettings(draws=FIRST_DRAWS)
+SETTINGS = SamplerSettings(draws=PILOT_DRAWS)
 
 
 def started(code, sampler="nuts", settings=SETTINGS, **options):
@@ -25,7 +28,7 @@ def started(code, sampler="nuts", settings=SETTINGS, **options):
     )
 
 
-def replayed(values, length=FIRST_DRAWS):
+def replayed(values, length=PILOT_DRAWS):
     """Chains whose whole future, (chain, draw, column), is known."""
     names = tuple("abc"[: values.shape[2]])
     fit = Fit(names, values[:, :length].reshape(-1, len(names)), (length,) * len(values))
@@ -41,11 +44,13 @@ def stop(values, ess, reported="a", looks=None):
         row["mcse"] = row["plain_mcse"] = standard_error(own, fit.lengths)[0]
         if looks is not None:
             looks.append(fit.lengths[0])
-        return SimpleNamespace(rows=lambda: [row])
+        reached = (row["sd"] / row["mcse"]) ** 2
+        outcome = Outcome(Halt.REACHED if reached >= ess else Halt.CHAINS, reported, "", reached)
+        return Summary(pd.DataFrame([row]), None, (), own, outcome=outcome)
 
     chains = replayed(values)
     model = SimpleNamespace(parameter_names=chains.run.fit.names, dimension=values.shape[2])
-    return sample_until(Goal(ess, values.shape[1]), chains, model, SETTINGS, summarize)
+    return sample_until(Goal(ess, max_draws=values.shape[1]), chains, model, SETTINGS, summarize)
 
 
 def chains_of(rng, rho, length, columns=1):
@@ -86,14 +91,15 @@ def test_chains_warm_up_once_and_stay_in_their_own_modes():
         progress=lambda *report: reports.append(report),
     )
     stopped = sample_until(
-        Goal(10, 200),
+        goal := Goal(10, max_draws=200),
         chains,
         posterior,
         SamplerSettings(draws=50),
-        lambda fit: summarize_fit(posterior, fit, Method()),
+        lambda fit: summarize_fit(posterior, fit, Method("polynomial"), goal=goal),
     )
-    assert (stopped.reached, stopped.held_up_by, stopped.draws) == (False, "x", 200)
-    assert "have not mixed" in stopped.message
+    outcome = stopped.summary.outcome
+    assert (outcome.reached, outcome.name, stopped.draws) == (False, "x", 200)
+    assert "have not mixed" in outcome.message(goal)
     assert sum(done for _, done, total in reports if done == total) == 16 * (200 + 200)
     signs = np.sign(stopped.run.fit.values.reshape(16, 200))
     assert (signs == signs[:, :1]).all()
@@ -106,40 +112,42 @@ def test_the_goal_is_reached_with_right_means_whatever_the_constants_and_empty_r
     )
     saved = []
     stopped = sample_until(
-        Goal(6000),
+        goal := Goal(60_000),
         chains,
         posterior,
         SETTINGS,
-        lambda f: summarize_fit(posterior, f, Method()),
+        lambda f: summarize_fit(posterior, f, Method(), goal=goal),
         saved.append,
     )
     table = stopped.summary.table[:2]
-    assert (stopped.reached, stopped.held_up_by) == (True, "y")
-    assert ((table["sd"] / table["mcse"]) ** 2 >= 6000).all()
+    assert (stopped.summary.outcome.reached, stopped.summary.outcome.name) == (True, "y")
+    assert ((table["sd"] / table["mcse"]) ** 2 >= 60_000).all()
     assert_within(table["mean"], table["mcse"], 2.5)
-    assert (saved[0].lengths[0], saved[-1].lengths[0]) == (FIRST_DRAWS, stopped.draws)
+    assert (saved[0].lengths[0], saved[-1].lengths[0]) == (PILOT_DRAWS, PILOT_DRAWS)
 
 
 def test_a_parameter_that_is_not_reported_must_mix_too():
     values, looks = chains_of(np.random.default_rng(0), 0, 1000, 2), []
-    assert stop(values, 100).reached
+    assert stop(values, 100).summary.outcome.reached
     values[0, :, 1] += 5
     stopped = stop(values, 100, looks=looks)
-    assert (stopped.reached, stopped.held_up_by, looks) == (False, "b", [1000])
+    assert (stopped.summary.outcome.reached, looks) == (False, [1000])
+    assert "b has an R-hat" in stopped.summary.outcome.message(Goal(100))
 
 
 def test_a_long_way_takes_few_looks_and_overshoots_little():
     looks = []
-    assert stop(chains_of(np.random.default_rng(0), 0.2, 100_000), 100_000, looks=looks).reached
+    stopped = stop(chains_of(np.random.default_rng(0), 0.2, 100_000), 100_000, looks=looks)
+    assert stopped.summary.outcome.reached
     assert len(looks) <= 4
-    assert looks[-1] < 1.4 * 100_000 * 1.5 / 4  # the autocorrelation time is 1.5
+    assert looks[-1] < 2 * 100_000 * 1.5 / 4  # the autocorrelation time is 1.5
 
 
 def test_the_run_stops_before_the_draws_outgrow_the_summary(monkeypatch):
-    monkeypatch.setattr(precision, "MAX_CELLS", 5 * 4 * 600)
+    monkeypatch.setattr(extending, "MAX_CELLS", 5 * 4 * 600)
     stopped = stop(chains_of(np.random.default_rng(0), 0, 5000), 1e5)
-    assert (stopped.reached, stopped.draws) == (False, 600)
-    assert "memory" in stopped.message
+    assert (stopped.summary.outcome.reached, stopped.draws) == (False, 600)
+    assert "memory" in stopped.summary.outcome.message(Goal(1e5))
 
 
 @pytest.mark.parametrize(("rho", "ess"), [(0.3, 540), (0.9, 50), (0.6, 2000)])

@@ -131,7 +131,7 @@ def test_standard_deviations_and_generated_quantities():
     assert_within(rows["sd"], rows["sd_mcse"], [2, 4, np.sqrt(5), np.sqrt(big * (1 - big)), 0])
     assert np.isnan(table.loc["hole", "mean"])
     assert "NaN" in table.loc["hole", "warning"]
-    assert 2 < table.loc["noisy", "variance_ratio"] < 30  # its own noise cannot be removed
+    assert table.loc["noisy", "variance_ratio"] > 30  # each fresh point has its own noise
 
 
 def test_stanli_and_arviz_fits_give_the_same_table(tmp_path):
@@ -179,7 +179,7 @@ def test_random_transformed_data_uses_the_runs_seed(tmp_path):
     )
     model, fit = write(tmp_path, "model.stan", code), stan_fit(code, seed=77)[1]
     table = summarize(fit, model)
-    assert table.loc["x", "mean"] == pytest.approx(table.loc["centre", "mean"])
+    assert_within(table.loc["x", "mean"], table.loc["x", "mcse"], table.loc["centre", "mean"])
     for seeds, cause in (
         ((), "does not record its seed"),
         ((5,), "only the same seed"),
@@ -232,7 +232,12 @@ def test_divergences_are_reported_on_every_row():
         summarize_fit(posterior, replace(fit, divergences=k), Method()).table for k in (1, 60)
     )
     assert few["warning"].str.contains("1 of 600 transitions diverged").all()
-    assert (set(few["basis"]), set(many["basis"])) == ({"degree1"}, {"none"})
+    assert many["warning"].str.contains("60 of 600 transitions diverged").all()
+    assert many["basis"].str.startswith("weighted").all()
+    short = stan_fit(MATRIX, {"M": M}, draws=45)[1]  # too few for fresh points to stand in
+    assert set(
+        summarize_fit(posterior, replace(short, divergences=9), Method()).table["basis"]
+    ) == {"none"}
 
 
 def test_what_is_not_a_fit_is_named():

@@ -7,8 +7,7 @@ from dataclasses import asdict
 
 from zerovar.cli.progress import ProgressDisplay
 from zerovar.cli.settings import require_seed, sampler_settings
-from zerovar.core.evidence.bridge import Evidence
-from zerovar.core.evidence.estimator import require_enough
+from zerovar.core.estimators.log_evidence import Evidence, require_enough
 from zerovar.core.workers import Workers
 from zerovar.files.atomic import write_files
 from zerovar.files.lock import claim_folder
@@ -56,7 +55,7 @@ def evidence(options: Namespace) -> None:
 def _sampling_options(options: Namespace) -> tuple[SamplerSettings, int]:
     seed = 1 if options.seed is None else options.seed
     require_seed(seed)
-    settings = sampler_settings(options, options.draws)
+    settings = sampler_settings(options, options.draws, options.warmup)
     require_enough([settings.draws // settings.thin] * settings.chains)
     return settings, seed
 

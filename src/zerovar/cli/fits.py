@@ -1,6 +1,7 @@
 """`zerovar run` and `zerovar summarize`."""
 
 import hashlib
+import os
 import sys
 import time
 from argparse import Namespace
@@ -14,6 +15,7 @@ from zerovar.cli.progress import ProgressDisplay
 from zerovar.cli.settings import require_seed, sampler_settings
 from zerovar.core.arrays import require_draws
 from zerovar.core.regression.method import Method
+from zerovar.core.weighted.growth import Halt
 from zerovar.core.workers import Progress
 from zerovar.errors import ZerovarError
 from zerovar.files.lock import claim_folder
@@ -30,16 +32,17 @@ from zerovar.stan.scoring.evaluate import record_proposals
 from zerovar.summary.api import load_for_fit
 from zerovar.summary.draws import keeping_draws
 from zerovar.summary.events import read_events
+from zerovar.summary.extending import PILOT_DRAWS, PILOT_WARMUP, sample_until
 from zerovar.summary.output import Results, terminal_text, write_summary
 from zerovar.summary.posterior import Summary, summarize_fit
-from zerovar.summary.precision import FIRST_DRAWS, MAX_DRAWS, Goal, sample_until
+from zerovar.summary.precision import MAX_DRAWS, Goal
 from zerovar.summary.proposals import compare_variates
 from zerovar.summary.vetting import exception_notes
 from zerovar.tables.findings import Rows
 from zerovar.tables.summary_rows import Seconds
 
 
-def run(options: Namespace) -> None:
+def run(options: Namespace) -> int:
     settings, goal = _sampling_options(options)
     program, data = as_program(options.model, options.include_paths), as_data(options.data)
     method, engine = Method(options.method, options.degree), choose_engine(options.engine)
@@ -58,10 +61,11 @@ def run(options: Namespace) -> None:
         write_summary(options.out, results, provenance)
         if not results.joint:
             (options.out / "joint.csv").unlink(missing_ok=True)  # it would describe other draws
-    print(terminal_text(results, options.out, chosen=bool(options.vars)))
+    return _finish(results, options)
 
 
-def summarize(options: Namespace) -> None:
+def summarize(options: Namespace) -> int:
+    goal = _goal(options)
     program, data = as_program(options.model, options.include_paths), as_data(options.data)
     method = Method(options.method, options.degree)
     engine = choose_engine(options.engine, sampling=False)
@@ -70,25 +74,31 @@ def summarize(options: Namespace) -> None:
     _say(describe(engine, posterior, why=not engine.automatic))
     with claim_folder(options.out):
         with ProgressDisplay() as progress:
-            results = Results(program.name, _Summarizer(posterior, method, options, progress)(fit))
+            summary = _Summarizer(posterior, method, options, progress, goal)(fit)
+        results, record = _told(Results(program.name, summary), goal)
         source = {"files": ", ".join(path.name for path in options.files)}
-        provenance = _provenance(engine, posterior, data, method, fit) | source
+        provenance = _provenance(engine, posterior, data, method, fit) | source | record
         write_summary(options.out, results, provenance)
-    print(terminal_text(results, options.out, chosen=bool(options.vars)))
+    return _finish(results, options)
 
 
 class _Summarizer:
     """`summarize_fit` with the command's options, and the time that it has taken in all."""
 
     def __init__(
-        self, posterior: Posterior, method: Method, options: Namespace, progress: Progress
+        self,
+        posterior: Posterior,
+        method: Method,
+        options: Namespace,
+        progress: Progress,
+        goal: Goal | None,
     ) -> None:
         self._posterior, self._method = posterior, method
-        self._options, self._progress = options, progress
-        self.seconds = 0.0
+        self._options, self._progress, self._goal = options, progress, goal
+        self.seconds = self.cpu_seconds = 0.0
 
     def __call__(self, fit: Fit) -> Summary:
-        started = time.monotonic()
+        started, used = time.monotonic(), sum(os.times()[:4])
         self._progress("Auditing the density", 0, 1)
         options = self._options
         with threadpool_limits(options.cores):
@@ -101,8 +111,10 @@ class _Summarizer:
                 probabilities=options.probability or (),
                 cores=options.cores,
                 progress=self._progress,
+                goal=self._goal,
             )
         self.seconds += time.monotonic() - started
+        self.cpu_seconds += sum(os.times()[:4]) - used
         return summary
 
 
@@ -117,25 +129,18 @@ def _sample(
 ) -> tuple[Fit, Results, dict[str, Any]]:
     """The draws, what to tell of them, and how they were made."""
     posterior, started = target.posterior, time.monotonic()
-    summarizer = _Summarizer(posterior, method, options, progress)
+    summarizer = _Summarizer(posterior, method, options, progress, goal)
     chains = start_chains(
         options.sampler, target, settings, options.seed, threads=options.cores, progress=progress
     )
-    remarks: list[str] = []
-    warnings: list[str] = []
-    record: dict[str, Any] = {}
-    if goal is None:
+    in_stan = posterior.seconds.value
+    if goal is None or goal.ess is None:
         save(chains.run.fit)
         sampled, summary = chains.run, summarizer(chains.run.fit)
     else:
         stopped = sample_until(goal, chains, posterior, settings, summarizer, save)
         sampled, summary = stopped.run, stopped.summary
         settings = replace(settings, draws=stopped.draws)
-        (remarks if stopped.reached else warnings).append(stopped.message)
-        record["goal"] = asdict(goal) | {
-            "reached": stopped.reached,
-            "held_up_by": stopped.held_up_by,
-        }
     sampling = time.monotonic() - started - summarizer.seconds
     drawing = sampling * settings.draws / (settings.draws + settings.warmup)
     results = Results(
@@ -143,27 +148,66 @@ def _sample(
         summary,
         _joint(posterior, sampled, summary, options.seed),
         Seconds(sampling, drawing, summarizer.seconds),
-        remarks,
-        warnings + exception_notes(posterior, sampled.fit),
+        warnings=exception_notes(posterior, sampled.fit),
     )
+    results, record = _told(results, goal)
+    seconds = {
+        "pilot": round(sampling, 2),
+        "after_pilot": round(summarizer.seconds, 2),
+        "share_in_stan": round(
+            (posterior.seconds.value - in_stan) / (summarizer.cpu_seconds or 1), 2
+        ),
+    }
     return (
         sampled.fit,
         results,
-        {"sampler": options.sampler, "settings": asdict(settings), **record},
+        {"sampler": options.sampler, "settings": asdict(settings), "seconds": seconds, **record},
     )
+
+
+def _told(results: Results, goal: Goal | None) -> tuple[Results, dict[str, Any]]:
+    """With what the method decided and how the goal fared, and the record of that."""
+    summary = results.summary
+    results = replace(results, marginals=summary.marginals, decisions=summary.decisions())
+    if goal is None or (outcome := summary.outcome) is None:
+        return results, {}
+    record: dict[str, Any] = {
+        "ess": goal.ess,
+        "max_draws": goal.max_draws,
+        "max_seconds": goal.max_seconds,
+    }
+    record |= {"reached": outcome.reached, "held_up_by": outcome.name}
+    if outcome.reached:
+        return replace(results, remarks=[outcome.message(goal)]), {"goal": record}
+    return replace(results, warnings=[*results.warnings, outcome.message(goal)]), {"goal": record}
+
+
+def _finish(results: Results, options: Namespace) -> int:
+    if options.verbose:
+        _say("\n".join(results.decisions) or f"Method {options.method} decides nothing.")
+    print(terminal_text(results, options.out, chosen=bool(options.vars)))
+    outcome = results.summary.outcome
+    return 130 if outcome is not None and outcome.halt is Halt.INTERRUPTED else 0
+
+
+def _goal(options: Namespace, max_draws: int = MAX_DRAWS) -> Goal | None:
+    if options.ess is None and options.max_seconds is None:
+        return None
+    return Goal(options.ess, options.max_seconds, max_draws)
 
 
 def _sampling_options(options: Namespace) -> tuple[SamplerSettings, Goal | None]:
     require_seed(options.seed)
-    goal, draws = None, options.draws
-    if options.ess is not None:
-        goal = Goal(options.ess, options.max_draws or max(MAX_DRAWS, options.draws or 0))
-        draws = draws or min(FIRST_DRAWS * options.thin, goal.max_draws)
+    draws, warmup = options.draws, options.warmup
+    goal = _goal(options, options.max_draws or max(MAX_DRAWS, options.draws or 0))
+    if goal is not None and goal.ess is not None:
+        draws = draws or min(PILOT_DRAWS * options.thin, goal.max_draws)
+        warmup = warmup or (PILOT_WARMUP if options.sampler == "nuts" else None)
         if draws > goal.max_draws:
             raise ZerovarError("--draws is the first stretch of a chain, and exceeds --max-draws")
     elif options.max_draws is not None:
         raise ZerovarError("--max-draws limits --ess. Without that, set the length with --draws.")
-    settings = sampler_settings(options, draws)
+    settings = sampler_settings(options, draws, warmup)
     require_draws([settings.draws // settings.thin])
     return settings, goal
 

@@ -150,6 +150,10 @@ def _add_summary_options(parser: argparse.ArgumentParser) -> None:
         help="default: auto",
     )
     add("--degree", type=_positive, help="of the polynomial; for auto, the highest to try")
+    goal = "go on until every number's error is that of N independent draws"
+    add("--ess", type=_positive, metavar="N", help=goal)
+    add("--max-seconds", type=float, metavar="S", help="stop adding precision after this long")
+    add("--verbose", action="store_true", help="print what the method decided, as the report does")
 
 
 def _add_sampler_options(parser: argparse.ArgumentParser, *, extending: bool) -> None:
@@ -161,10 +165,8 @@ def _add_sampler_options(parser: argparse.ArgumentParser, *, extending: bool) ->
     first = ", or a first 250 with --ess" * extending
     add("--draws", type=_positive, help=f"per chain, before thinning; default: 1000{first}")
     if extending:
-        goal = "extend the chains until they have mixed and every mean has N effective draws"
-        add("--ess", type=_positive, metavar="N", help=goal)
         add("--max-draws", type=_positive, help="per chain, where --ess gives up; default: 100000")
-    add("--warmup", type=_positive, default=1000, help=default)
+    add("--warmup", type=_positive, help="default: 1000" + ", or 300 with --ess" * extending)
     add("--thin", type=_positive, default=1, help=default)
     add("--adapt-delta", type=float, default=0.8, help=default)
     add("--max-treedepth", type=_positive, default=10, help=default)

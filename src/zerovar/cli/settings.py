@@ -12,8 +12,8 @@ def require_seed(seed: int) -> None:
         raise ZerovarError(f"--seed must lie between 0 and {2**31 - 1}")
 
 
-def sampler_settings(options: Namespace, draws: int | None) -> SamplerSettings:
+def sampler_settings(options: Namespace, draws: int | None, warmup: int | None) -> SamplerSettings:
     """Whatever is None takes its default."""
     given = {field.name: getattr(options, field.name) for field in fields(SamplerSettings)}
-    given["draws"] = draws
+    given |= {"draws": draws, "warmup": warmup}
     return SamplerSettings(**{key: value for key, value in given.items() if value is not None})

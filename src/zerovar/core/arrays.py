@@ -55,3 +55,19 @@ def require_draws(lengths: Sequence[int], needed: int = MIN_DRAWS) -> None:
 def split_chains(rows: Floats, lengths: Sequence[int]) -> list[Floats]:
     """Views of each chain in rows that hold the chains one after another."""
     return np.split(rows, np.cumsum(lengths)[:-1])
+
+
+def finite(array: Floats) -> Floats:
+    """With zeros for whatever is not."""
+    return np.where(np.isfinite(array), array, 0.0)
+
+
+def evenly(length: int, most: int) -> Ints:
+    """At most so many positions, spread over the length."""
+    return np.linspace(0, length - 1, min(most, length)).astype(np.int64)
+
+
+def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
+    order = np.argsort(values)
+    below = np.cumsum(weights[order]) - weights[order] / 2
+    return np.interp(levels * weights.sum(), below, values[order])

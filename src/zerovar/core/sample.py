@@ -43,9 +43,6 @@ class Sample:
     mismatch: float = 0.0  # bounds the bias of variates along the others, per unit of their spread
     mismatch_note: str = ""  # its cause, for the quantities whose error it dominates
     audit_notes: tuple[str, ...] = ()  # warnings for every quantity
-    # In a widened sample a row is a draw with its copy, and `values` are their weighted average.
-    copies: "Sample | None" = None
-    copy_share: Floats | None = None  # (draw,): the copy's share of the row's weight
 
     def take(self, rows: slice | Ints, lengths: Sequence[int] | None = None) -> "Sample":
         """The given rows, as one chain unless `lengths` says otherwise."""
@@ -58,8 +55,6 @@ class Sample:
             lengths=tuple(lengths or (len(draws),)),
             constrained=None if self.constrained is None else self.constrained.take(rows),
             log_weights=None if self.log_weights is None else self.log_weights[rows],
-            copies=None if self.copies is None else self.copies.take(rows),
-            copy_share=None if self.copy_share is None else self.copy_share[rows],
         )
 
     def dropped(self) -> Bools:
@@ -90,8 +85,7 @@ class Sample:
             )
         draws, scores = self.draws[:, coordinates], self.scores[:, coordinates]
         steps = None if self.difference_steps is None else self.difference_steps[coordinates]
-        copies = None if self.copies is None else self.copies.along(coordinates)
-        part = replace(self, draws=draws, scores=scores, constrained=constrained, copies=copies)
+        part = replace(self, draws=draws, scores=scores, constrained=constrained)
         return replace(part, walled=self.dropped()[coordinates], difference_steps=steps)
 
     def weights(self) -> Floats | None:

@@ -21,6 +21,21 @@ class Target(Protocol):
         """(point, quantity): the functions whose means are wanted."""
 
 
+@dataclass
+class Counting:
+    """A target that counts the points at which its gradient is asked for."""
+
+    target: Target
+    evaluations: int = 0
+
+    def gradients(self, points: Floats, /) -> tuple[Floats, Floats]:
+        self.evaluations += len(points)
+        return self.target.gradients(points)
+
+    def quantities(self, points: Floats, /) -> Floats:
+        return self.target.quantities(points)
+
+
 @dataclass(frozen=True)
 class Model:
     """A target, with what else the estimators that evaluate it can use."""
@@ -29,6 +44,8 @@ class Model:
     # The constrained parameters at any rows, where the coordinates are a transform of others.
     parametrise: Callable[[Floats], Constrained | None] = lambda points: None
     workers: Workers = field(default_factory=Workers)
+    # Of the draws' coordinates, those that stand for a parameter with bounds: scales, mostly.
+    bounded: Callable[[Floats], Ints] = lambda draws: np.zeros(0, dtype=np.int64)
 
     def only(self, columns: Ints, scales: Floats | float = 1.0) -> "Model":
         """With these of its quantities, in units of `scales`."""
@@ -45,6 +62,8 @@ class _Columns:
         return self.target.gradients(points)
 
     def quantities(self, points: Floats, /) -> Floats:
+        if not len(self.columns):
+            return points[:, :0]
         found = self.target.quantities(points)
         if len(self.columns) < found.shape[1]:
             found = found[:, self.columns]

@@ -15,8 +15,8 @@ from zerovar.errors import ZerovarError
 from zerovar.files.atomic import write_files
 from zerovar.files.text import read_text
 
-# Version 2 only adds classes, and fields that have defaults, so version 1 opens unchanged.
-_VERSIONS = {"scores": 2, "coefficients": 2, "estimates": 2}
+# Each version only adds classes and fields that have defaults, or retires classes that still open.
+_VERSIONS = {"scores": 3, "coefficients": 3, "estimates": 3}
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -51,7 +51,13 @@ def load_tree(path: Path, kind: str, classes: Iterable[type]) -> Any:
             return arrays[node["array"]]
         if "dict" in node:
             return {key: build(value) for key, value in node["dict"].items()}
-        return allowed[node["class"]](**build({"dict": node["fields"]}))
+        made, content = allowed[node["class"]], build({"dict": node["fields"]})
+        if is_dataclass(made):  # a field that was always empty may have been retired since
+            known = {field.name for field in fields(made)}
+            content = {
+                key: each for key, each in content.items() if key in known or each is not None
+            }
+        return made(**content)
 
     try:
         return build(json.loads(arrays["outline"].tobytes()))

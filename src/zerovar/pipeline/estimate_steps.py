@@ -5,37 +5,38 @@ from dataclasses import replace
 
 import numpy as np
 
+from zerovar.core.approximation.hub_law import HubLaw, HubStep
+from zerovar.core.approximation.laplace import Split
+from zerovar.core.approximation.proposal import Approximation
+from zerovar.core.approximation.sparsity import Forest
+from zerovar.core.approximation.surrogate import Scaling, Surrogate
+from zerovar.core.approximation.warp import Warp
 from zerovar.core.arrays import Floats
 from zerovar.core.audit.bound import bias_bound
 from zerovar.core.basis.fields import Fields
-from zerovar.core.basis.hubs import Pairs
 from zerovar.core.basis.kernel import SteinKernel
 from zerovar.core.basis.local import LocalFields
+from zerovar.core.basis.pairs import Pairs
 from zerovar.core.basis.polynomial import Polynomial
-from zerovar.core.basis.radial import Radial
 from zerovar.core.basis.whitening import Whitening
-from zerovar.core.conditional.conditioning import Conditioning
-from zerovar.core.conditional.estimator import ConditionalFit
-from zerovar.core.conditional.plan import Plan
-from zerovar.core.conditional.proposal import Proposal
-from zerovar.core.conditional.shared import Shared
-from zerovar.core.conditional.sparsity import Tree
-from zerovar.core.estimators.automatic import Automatic
-from zerovar.core.estimators.moments import automatic_moments
-from zerovar.core.estimators.pilot import Combined, Part, apply_with_model, fit_with_model
+from zerovar.core.estimators.automatic import WEIGHTED_LABELS, Automatic
+from zerovar.core.estimators.gradient import apply_fitted
+from zerovar.core.estimators.pilot import Piloted, fit_with_model
 from zerovar.core.estimators.quantiles import checked_levels, estimate_quantiles, level_name
+from zerovar.core.estimators.spreads import automatic_moments
+from zerovar.core.estimators.weighing import Effort
 from zerovar.core.regression.joint import Joint, fit_joint
 from zerovar.core.regression.method import Method, fit_pilot
-from zerovar.core.regression.partial import Coefficients
 from zerovar.core.regression.screening import Local
 from zerovar.core.regression.variates import Blend, Fitted, Linear
 from zerovar.core.sample import Constrained, RecordedSample, Sample
 from zerovar.core.target import Model
 from zerovar.core.uncertainty.autocorrelation import sokal_variance
-from zerovar.core.widening import WidenedFit
+from zerovar.core.weighted.pool import Request
 from zerovar.files.tree import load_tree, save_tree
 from zerovar.pipeline.job import Task
 from zerovar.pipeline.model_steps import load_target
+from zerovar.pipeline.retired import RETIRED_CLASSES
 from zerovar.pipeline.scored import Scored
 from zerovar.stan.scoring.evaluate import as_model
 from zerovar.tables.replicates import TRACE_DRAWS, TRACE_QUANTITIES, Applied, Replicate
@@ -43,12 +44,12 @@ from zerovar.tables.replicates import TRACE_DRAWS, TRACE_QUANTITIES, Applied, Re
 SCORE_CLASSES = (Scored, Sample, Constrained, RecordedSample)
 COEFFICIENT_CLASSES = (
     Fitted, Joint, Blend, Linear, Local, Polynomial, Fields, Pairs, LocalFields, SteinKernel,
-    Whitening, Combined, Part, WidenedFit, ConditionalFit, Plan, Conditioning, Tree, Proposal,
-    Shared, Radial, Coefficients,
+    Whitening, Piloted, Approximation, HubLaw, HubStep, Surrogate, Split, Forest, Scaling, Warp,
+    *RETIRED_CLASSES,
 )  # fmt: skip
 
 
-Fits = dict[str, Fitted | Combined | Joint]
+Fits = dict[str, Fitted | Piloted | Joint]
 
 
 def fit_pilots(task: Task) -> None:
@@ -64,14 +65,16 @@ def apply_coefficients(task: Task) -> None:
     chains = load_tree(task.input("scores"), "scores", SCORE_CLASSES)
     fits = load_tree(task.input("coefficients"), "coefficients", COEFFICIENT_CLASSES)
     levels = task.settings.get("quantiles")
-    evaluates = levels is not None or isinstance(fits[0].get("auto"), Combined)
+    evaluates = levels is not None or isinstance(fits[0].get("auto"), Piloted)
     model, replicates = _model(task, chains[0]) if evaluates else None, []
     for i, (chain, own) in enumerate(zip(chains, fits, strict=True)):
-        replicate = _apply(chain, own, model, traced=i == 0)
-        if levels is not None:
-            summary, warnings = _summary(chain, model, checked_levels(levels))
-            replicate = replace(replicate, summary=summary, summary_warnings=warnings)
-        replicates.append(replicate)
+        piloted, automatic = own.get("auto"), None
+        if isinstance(piloted, Piloted) or levels is not None:
+            automatic = _automatic(chain, piloted, model, checked_levels(levels or ()))
+        replicate = _apply(chain, own, automatic, traced=i == 0)
+        replicates.append(
+            replicate if levels is None else _with_summary(replicate, chain, automatic)
+        )
     save_tree(task.outputs[0], "estimates", replicates)
 
 
@@ -81,8 +84,7 @@ def _model(task: Task, chain: Scored) -> Model:
 
 def _fit(pilot: Scored, estimators: Sequence[str], model: Model | None) -> Fits:
     fits: Fits = {
-        name: fit_with_model(pilot.view(name), _method(name), model, pilot.divergences)
-        for name in estimators
+        name: fit_with_model(pilot.view(name), _method(name), model) for name in estimators
     }
     if pilot.recorded is None:
         return fits
@@ -94,22 +96,29 @@ def _fit(pilot: Scored, estimators: Sequence[str], model: Model | None) -> Fits:
     return {**fits, "v0": alone, f"{partner}+v0": joint}
 
 
-def _summary(
-    chain: Scored, model: Model | None, levels: Sequence[float]
-) -> tuple[dict[str, Floats], tuple[str, ...]]:
-    """A quantile's variates depend on its value, so each chain's own folds fit them."""
-    automatic = Automatic(
+def _automatic(
+    chain: Scored, fitted: object, model: Model | None, levels: Sequence[float]
+) -> Automatic:
+    return Automatic(
         chain.sample,
         Method(),
         model,
         chain.coordinates,
         divergences=chain.divergences,
         use_variates=not chain.pinned,
+        request=Request(levels),
+        effort=Effort(approximation=fitted.approximation if isinstance(fitted, Piloted) else None),
     )
+
+
+def _with_summary(replicate: Replicate, chain: Scored, automatic: Automatic | None) -> Replicate:
+    assert automatic is not None
+    levels, moments = automatic.request.levels, automatic_moments(chain.sample, automatic)
     points = estimate_quantiles(chain.sample, levels, automatic)[0]
-    moments = automatic_moments(chain.sample, automatic)
-    quantiles = dict(zip(map(level_name, levels), points, strict=True))
-    return {"sd": moments.sd, **quantiles}, tuple(dict.fromkeys(moments.warning))
+    summary = {"sd": moments.sd, **dict(zip(map(level_name, levels), points, strict=True))}
+    return replace(
+        replicate, summary=summary, summary_warnings=tuple(dict.fromkeys(moments.warning))
+    )
 
 
 def _method(estimator: str) -> Method:
@@ -117,7 +126,7 @@ def _method(estimator: str) -> Method:
     return Method("polynomial", int(degree)) if degree.isdigit() else Method(estimator)
 
 
-def _apply(chain: Scored, fits: Fits, model: Model | None, *, traced: bool) -> Replicate:
+def _apply(chain: Scored, fits: Fits, automatic: Automatic | None, *, traced: bool) -> Replicate:
     def applied(reduced: Floats, warnings: Sequence[str]) -> Applied:
         bias = bias_bound(chain.sample, chain.sample.values - reduced)
         trace = reduced[: TRACE_DRAWS if traced else 0, :TRACE_QUANTITIES]
@@ -136,10 +145,17 @@ def _apply(chain: Scored, fits: Fits, model: Model | None, *, traced: bool) -> R
         elif name == "auto" and chain.pinned:
             estimators[name] = estimators["plain"]
         else:
-            view = chain.view(name)
-            result = apply_with_model(view, fitted, model, chain.coordinates, chain.divergences)
+            if isinstance(fitted, Fitted):
+                result = apply_fitted(chain.view(name), fitted)
+            else:
+                assert automatic is not None
+                result = automatic.estimate()
             assert result.reduced is not None
-            estimators[name] = applied(result.reduced, np.unique(result.warning).tolist())
+            own = applied(result.reduced, np.unique(result.warning).tolist())
+            # A weighted mean is no average along the chain, and brings its own error.
+            weighed = np.isin(result.basis, WEIGHTED_LABELS)
+            variance = np.where(weighed, len(result.reduced) * result.mcse**2, own.variance)
+            estimators[name] = replace(own, variance=variance)
     draws = chain.sample.draws
     region = np.array([draws.mean(axis=0), draws.var(axis=0)])
     return Replicate(chain.sampler, chain.names, estimators, region=region)

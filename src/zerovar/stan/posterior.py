@@ -2,6 +2,8 @@
 
 import ctypes
 import math
+import multiprocessing
+import time
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -69,6 +71,8 @@ class Posterior:
         self._gradient = function("bs_log_density_gradient", _FLAG, _FLAG, *[_POINTER] * 4)
         self._constrain = function("bs_param_constrain", _FLAG, _FLAG, *[_POINTER] * 4)
         self._unconstrain = function("bs_param_unconstrain", *[_POINTER] * 3)
+        # The CPU time of the calls on many rows, which forked workers add to as well.
+        self.seconds = multiprocessing.RawValue("d")
         self._scratch = np.empty(2 * self.dimension + 1)
         self._scratch_at = [self._scratch.ctypes.data + 8 * k * self.dimension for k in (0, 2, 1)]
 
@@ -89,11 +93,12 @@ class Posterior:
         """The log density and its gradient at each row."""
         points = _rows(points, self.dimension)
         densities, gradients = np.empty((len(points), 1)), np.empty_like(points)
-        call, handle = self._gradient, self.model.model
+        call, handle, started = self._gradient, self.model.model, time.thread_time()
         failed = [
             call(handle, True, True, point, density, gradient, None)
             for point, density, gradient in _addresses(points, densities, gradients)
         ]
+        self.seconds.value += time.thread_time() - started
         return _blank(densities, failed)[:, 0], _blank(gradients, failed)
 
     def constrain(self, points: Floats) -> Floats:
@@ -141,11 +146,12 @@ class Posterior:
         result = np.empty((len(points), width))
         call, handle, generated = self._constrain, model.model, rng is not None
         transformed = generated or width > len(self.parameter_names)
-        stream = rng.ptr if generated else None
+        stream, started = rng.ptr if generated else None, time.thread_time()
         failed = [
             call(handle, transformed, generated, point, row, stream, None)
             for point, row in _addresses(points, result)
         ]
+        self.seconds.value += time.thread_time() - started
         return result, failed
 
 

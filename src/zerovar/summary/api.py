@@ -17,6 +17,7 @@ from zerovar.stan.posterior import Posterior
 from zerovar.stan.program import Program
 from zerovar.stan.readers.saved import as_fit
 from zerovar.summary.posterior import summarize_fit
+from zerovar.summary.precision import Goal
 
 
 def summarize(
@@ -33,6 +34,8 @@ def summarize(
     quantiles: Sequence[float] = DEFAULT_LEVELS,
     probabilities: str | Sequence[str] = (),
     cores: int = 1,
+    ess: float | None = None,
+    max_seconds: float | None = None,
 ) -> pd.DataFrame:
     """Means, standard deviations and quantiles with control variates, one row per quantity.
 
@@ -50,6 +53,8 @@ def summarize(
         quantiles: their levels, between 0 and 1.
         probabilities: comparisons such as `"b[1] > 0"`; each adds a row.
         cores: how many processes evaluate the model. The result does not depend on it.
+        ess: add fresh points until every number's error is that of so many independent draws.
+        max_seconds: stop adding points after this long. Short of `ess`, a warning says so.
 
     Returns:
         The table that `zerovar summarize` writes to summary.csv.
@@ -58,10 +63,11 @@ def summarize(
         ZerovarError: an input cannot be read, or the fit is not of this model and these data.
     """
     require_integer("cores", cores, 1)
+    goal = None if ess is None and max_seconds is None else Goal(ess, max_seconds)
     chosen, draws = Method(method, degree), as_fit(fit)
     program, gradients = as_program(model, include_paths), choose_engine(engine, sampling=False)
     posterior = load_for_fit(gradients, program, as_data(data), draws, seed)
-    table = summarize_fit(
+    summary = summarize_fit(
         posterior,
         draws,
         chosen,
@@ -69,9 +75,13 @@ def summarize(
         quantiles=quantiles,
         probabilities=[probabilities] if isinstance(probabilities, str) else probabilities,
         cores=cores,
-    ).table
-    announce(list(table["warning"]))
-    return table
+        goal=goal,
+    )
+    short = (
+        goal and summary.outcome and not summary.outcome.reached and summary.outcome.message(goal)
+    )
+    announce([short or "", *summary.table["warning"]])
+    return summary.table
 
 
 def load_for_fit(

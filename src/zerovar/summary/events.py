@@ -26,6 +26,12 @@ class Event:
     def above(self) -> bool:
         return self.comparison.startswith(">")
 
+    @property
+    def at_most(self) -> float:
+        """The event, or its opposite if it is `above`, is that the quantity is at most this."""
+        strict = self.comparison in ("<", ">=")
+        return math.nextafter(self.threshold, -math.inf) if strict else self.threshold
+
     def indicator(self, values: Floats) -> Floats:
         """From the fit's rows; NaN where the quantity is."""
         quantity = values[:, self.column]

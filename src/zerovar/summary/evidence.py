@@ -1,16 +1,15 @@
 """`zerovar.evidence`: the log marginal likelihood of a fit."""
 
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zerovar.core.audit.repair import repaired_target
+from zerovar.core.estimators.log_evidence import Evidence, estimate_evidence, require_enough
 from zerovar.core.estimators.result import announce
-from zerovar.core.evidence.bridge import Evidence
-from zerovar.core.evidence.estimator import estimate_evidence, require_enough
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.autocorrelation import standard_error
 from zerovar.core.uncertainty.diagnostics import join, mixing_warnings
@@ -25,9 +24,8 @@ from zerovar.stan.fit import Fit
 from zerovar.stan.load import DataSource, Folders, as_data, as_program
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.readers.saved import as_fit
-from zerovar.stan.scoring.evaluate import coordinate_names, make_sample
+from zerovar.stan.scoring.evaluate import as_model, coordinate_names, make_sample
 from zerovar.stan.scoring.saved import score_fit
-from zerovar.stan.target import ModelTarget
 from zerovar.summary.api import load_for_fit
 from zerovar.summary.vetting import fit_notes, require_usable
 
@@ -93,9 +91,10 @@ class FullModel:
         watched = np.c_[points, densities]
         sample = make_sample(posterior, watched, points, scored.scores, fit.lengths, densities)
         notes = _notes(fit, sample, scored.moved, [*coordinate_names(posterior), "lp__"])
-        target = repaired_target(ModelTarget(posterior, ()), sample)
+        model = as_model(posterior, (), workers)
+        model = replace(model, target=repaired_target(model.target, sample))
         seed = array_seed(watched[:: 1 + len(watched) // 8][:, [0, -1]].ravel())
-        found = estimate_evidence(target, sample, densities, seed, workers)
+        found = estimate_evidence(model, sample, densities, seed)
         return Evidence(
             found.log_evidence + constant,
             float(np.hypot(found.mcse, noise)),

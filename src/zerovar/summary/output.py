@@ -27,7 +27,7 @@ from zerovar.tables.summary_rows import (
 
 _UNFOLDED_ROWS, _MOST_ROWS = 25, 200
 _TRACED_QUANTITIES, _TRACED_DRAWS = 6, 500
-_MOST_WARNINGS, _MOST_MARGINALS = 12, 12
+_MOST_WARNINGS = 12
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ def _marginals(results: Results, rows: Rows) -> list[Marginal]:
         for name, column in _charted(results.summary, rows).items()
         if name in results.marginals
     )
-    return list(islice(filter(None, charts), _MOST_MARGINALS))
+    return list(filter(None, charts))
 
 
 def _traces(summary: Summary, rows: Rows) -> list[Trace]:

@@ -1,29 +1,25 @@
 """The summary table of one fit: means, standard deviations and quantiles, with their errors."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import zip_longest
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zerovar.core.arrays import LARGEST, Floats
-from zerovar.core.conditional.estimator import LABEL
 from zerovar.core.estimators.automatic import Automatic
 from zerovar.core.estimators.gradient import require_moving
-from zerovar.core.estimators.moments import MeansAndSds, automatic_moments, named_moments
-from zerovar.core.estimators.quantiles import (
-    DEFAULT_LEVELS,
-    checked_levels,
-    estimate_probability,
-    estimate_quantiles,
-    level_name,
-)
+from zerovar.core.estimators.quantiles import DEFAULT_LEVELS, checked_levels, level_name
+from zerovar.core.estimators.table import Numbers, estimate_numbers
+from zerovar.core.estimators.weighing import Effort
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.convergence import r_hat_and_bulk_ess
 from zerovar.core.uncertainty.diagnostics import join
+from zerovar.core.weighted.budget import default_points
+from zerovar.core.weighted.growth import Halt, grow_until
+from zerovar.core.weighted.pool import Request
 from zerovar.core.workers import Progress, Workers
 from zerovar.stan.fit import Fit
 from zerovar.stan.names import select
@@ -32,7 +28,9 @@ from zerovar.stan.scoring.evaluate import as_model, coordinate_names, make_sampl
 from zerovar.stan.scoring.resolution import Resolution, find_resolution
 from zerovar.stan.scoring.saved import score_fit
 from zerovar.summary.events import Event, read_events
+from zerovar.summary.precision import Goal, Outcome
 from zerovar.summary.vetting import fit_notes, require_usable
+from zerovar.tables.summary_rows import ROUNDING, charted_names
 
 _FIRST_COLUMNS = (
     "name", "mean", "mcse", "sd", "sd_mcse", "plain_mean", "plain_mcse", "variance_ratio",
@@ -54,6 +52,18 @@ class Summary:
     sample: Sample  # of the rows that are finite throughout
     names: tuple[str, ...]  # of the sample's values
     reduced: Floats  # their first draws, less their control variates
+    automatic: Automatic | None = None
+    outcome: Outcome | None = None  # if there was a goal
+    # By name: the edges of some bins, and the weighted sample's probability in each.
+    marginals: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
+
+    @property
+    def covered(self) -> bool:
+        """Whether fresh points reach wherever the chains went."""
+        return self.automatic is not None and self.automatic.weighing.covers
+
+    def decisions(self) -> list[str]:
+        return [] if self.automatic is None else self.automatic.decisions()
 
     def rows(self) -> list[dict[str, Any]]:
         columns, rows = list(map(str, self.table)), self.table.itertuples(index=False)
@@ -70,6 +80,7 @@ def summarize_fit(
     probabilities: Sequence[str] = (),
     cores: int = 1,
     progress: Progress | None = None,
+    goal: Goal | None = None,
 ) -> Summary:
     """A row for each chosen quantity, and then one for each of the `probabilities`."""
     require_usable(posterior, fit, len(fit.names))
@@ -83,7 +94,7 @@ def summarize_fit(
     if not np.array_equal(chosen, np.arange(len(fit.names))) or events:
         values = np.c_[values[:, chosen], *(event.indicator(values) for event in events)]
     faults = len(values) - np.sum((values > -LARGEST) & (values < LARGEST), axis=0)
-    finite = faults == 0
+    finite, hidden = faults == 0, list(range(len(shown), len(chosen)))
     resolution = find_resolution(posterior, fit, scored.points, chosen[finite[: len(chosen)]])
     values = values if finite.all() else values[:, finite]
     sample = make_sample(
@@ -95,9 +106,13 @@ def summarize_fit(
     notes, pinned = fit_notes(fit, sample, scored.moved)
     table = pd.DataFrame({"name": names, "basis": "none", "warning": ""})
     table = table.reindex(columns=columns_for(levels))
-    reduced, kept = values, names[finite].tolist()
+    summary = Summary(table, sample, kept := tuple(names[finite].tolist()), values)
+    if goal is not None:
+        summary = replace(summary, outcome=Outcome(Halt.REACHED, "", "", np.inf))
     if kept:
         require_moving(sample)
+        events = [event for event in events if event.name in kept]
+        request, automatic = _request(kept, values, fit.names, levels, events), None
         if method.name == "auto":
             automatic = Automatic(
                 sample,
@@ -105,87 +120,114 @@ def summarize_fit(
                 as_model(posterior, kept, Workers(cores, progress)),
                 coordinate_names(posterior),
                 divergences=fit.divergences,
-                use_variates=not pinned,
+                use_variates=not (pinned or resolution.lost),
+                request=request,
+                effort=Effort(
+                    points=goal.aim.first_points() if goal else None, densities=scored.densities
+                ),
             )
-            moments = automatic_moments(sample, automatic)
-        else:
-            automatic, moments = None, named_moments(sample, method)
-        for event in events:
-            if event.name in kept:
-                _sharpen(moments, automatic, event, kept, fit.names[event.column], len(values))
-        columns, reduced = _completed(moments, sample, resolution), moments.reduced
-        columns |= _quantile_columns(sample, levels, automatic, resolution)
-        for column, entries in columns.items():
+        counted = ~np.isin(kept, names[hidden])
+        halt = _grown(automatic, goal, counted)
+        numbers = estimate_numbers(sample, method, request, automatic, [e.above for e in events])
+        for column, entries in _columns(numbers, levels, sample, resolution, automatic).items():
             table.loc[finite, column] = entries
         # An indicator has no quantiles to speak of, and no effective draws unless it varies.
         is_event = table.index >= len(chosen)
         table.loc[is_event, table.columns.str.match(r"q\d")] = np.nan
-        table.loc[is_event & (table["plain_mcse"] == 0), ["ess", "variance_ratio"]] = np.nan
+        table.loc[is_event & (table["sd"] == 0), "ess"] = np.nan
+        table.loc[is_event & (table["plain_mcse"] == 0), "variance_ratio"] = np.nan
+        summary = replace(
+            summary,
+            reduced=numbers.moments.reduced,
+            automatic=automatic,
+            outcome=_outcome(goal, halt, numbers, kept, counted, request) if goal else None,
+            marginals={kept[j]: each for j, each in (automatic.marginals() if automatic else ())},
+        )
     table.loc[~finite, "warning"] = [
         f"{count} of {len(values)} draws are NaN, infinite or beyond {LARGEST:g}: guard the "
         "expression in the model, or leave the quantity out"
         for count in faults[~finite]
     ]
     table["warning"] = [join(own, *notes) for own in table["warning"]]
-    table = table.drop(index=list(range(len(shown), len(chosen)))).reset_index(drop=True)
-    return Summary(table, sample, tuple(kept), reduced)
+    return replace(summary, table=table.drop(index=hidden).reset_index(drop=True))
 
 
-def _sharpen(
-    moments: MeansAndSds,
+def _request(
+    kept: Sequence[str],
+    values: Floats,
+    names: Sequence[str],
+    levels: Sequence[float],
+    events: list[Event],
+) -> Request:
+    place = {name: j for j, name in enumerate(kept)}
+    derived = [place[event.name] for event in events]
+    # A quantity that is infinite at some draws has no row, though its event has.
+    thresholds = [(place.get(names[event.column], -1), event.at_most) for event in events]
+    varying = np.ptp(values, axis=0) > ROUNDING * np.abs(values[0])
+    varying[derived] = False
+    charted = charted_names([name for name, varies in zip(kept, varying, strict=True) if varies])
+    return Request(levels, thresholds, [place[name] for name in charted], derived)
+
+
+def _grown(automatic: Automatic | None, goal: Goal | None, counted: np.ndarray) -> Halt:
+    if goal is None or automatic is None or (weighted := automatic.weighing.sample) is None:
+        return Halt.CHAINS
+    own = counted[automatic.weighing.columns]
+    return grow_until(weighted, goal.aim, own, default_points(automatic.sample))
+
+
+def _outcome(
+    goal: Goal,
+    halt: Halt,
+    numbers: Numbers,
+    names: Sequence[str],
+    counted: np.ndarray,
+    request: Request,
+) -> Outcome:
+    effective = np.where(
+        counted[:, None], np.nan_to_num(numbers.effective, nan=np.inf, posinf=np.inf), np.inf
+    )
+    row, column = map(int, np.unravel_index(effective.argmin(), effective.shape))
+    kinds = ["the mean", "the sd", *(f"the {100 * level:g}% quantile" for level in request.levels)]
+    kind, least = "the probability" if row in request.derived else kinds[column], effective.min()
+    if halt in (Halt.REACHED, Halt.CHAINS) or least >= (goal.ess or np.inf):
+        halt = Halt.REACHED if least >= (goal.ess or 0) else Halt.CHAINS
+    return Outcome(halt, names[row], f"{kind} of {names[row]}", float(least))
+
+
+def _columns(
+    numbers: Numbers,
+    levels: Sequence[float],
+    sample: Sample,
+    resolution: Resolution,
     automatic: Automatic | None,
-    event: Event,
-    names: list[str],
-    quantity: str,
-    draws: int,
-) -> None:
-    """Replaces the estimate of the indicator, if its quantity's distribution does better."""
-    row, found = names.index(event.name), None
-    if not moments.plain_mcse[row]:
-        # An event that no draw showed may still have a probability of about one in their number.
-        moments.mcse[row], moments.sd_mcse[row] = 1 / draws, draws**-0.5
-    if automatic is not None and quantity in names:
-        plain = 1 - moments.mean[row] if event.above else moments.mean[row]
-        column = names.index(quantity)
-        found = estimate_probability(automatic, column, event.threshold, plain, moments.mcse[row])
-    if found is not None:
-        below, error = found
-        sd = np.sqrt(below * (1 - below))
-        moments.mean[row], moments.mcse[row] = 1 - below if event.above else below, error
-        moments.sd[row], moments.basis[row] = sd, LABEL
-        moments.sd_mcse[row] = error * (abs(1 - 2 * below) + error) / (2 * sd + np.sqrt(error))
-
-
-def _completed(moments: MeansAndSds, sample: Sample, resolution: Resolution) -> dict[str, Any]:
+) -> dict[str, Any]:
     """With the errors that the draws cannot show, and the columns that follow from the rest."""
-    count = len(moments.mean)
-    mcse = np.hypot(moments.mcse, _padded(resolution.mean_error, count))
+    moments, weighted = numbers.moments, automatic and automatic.weighing.sample
+    padding = len(moments.mean) - len(resolution.warnings)  # for the rows of events
+    # Fresh points have all their digits, and are that many more chances to see what is rare.
+    share = np.where(numbers.weighed, len(sample.draws) / weighted.points if weighted else 1, 1)
+    mcse = np.hypot(moments.mcse, np.pad(resolution.mean_error, (0, padding)) * share)
+    rounding = np.pad(resolution.sd_error, (0, padding))
+    seen = numbers.weighed & (moments.sd > 0)
+    notes = np.where(seen, "", [*resolution.warnings, *[""] * padding])
+    rounding = np.where(seen, 0, rounding * np.sqrt(share))
     r_hat, plain_ess = r_hat_and_bulk_ess(sample.values, sample.lengths)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratio, ess = (moments.plain_mcse / mcse) ** 2, (moments.sd / mcse) ** 2
-    warnings = zip_longest(moments.warning, resolution.warnings, fillvalue="")
-    return {name: getattr(moments, name) for name in ("mean", "sd", "plain_mean", "plain_mcse")} | {
+    columns = {name: getattr(moments, name) for name in ("mean", "sd", "plain_mean", "plain_mcse")}
+    for level, point, error in zip(levels, numbers.quantiles, numbers.quantile_errors, strict=True):
+        columns[level_name(level)], columns[f"{level_name(level)}_mcse"] = (
+            point,
+            np.hypot(error, rounding),
+        )
+    return columns | {
         "mcse": mcse,
-        "sd_mcse": np.hypot(moments.sd_mcse, _padded(resolution.sd_error, count)),
-        "variance_ratio": np.where(moments.basis == "none", 1.0, ratio),
+        "sd_mcse": np.hypot(moments.sd_mcse, rounding),
+        "variance_ratio": np.where((moments.basis == "none") | (mcse == 0), 1.0, ratio),
         "basis": moments.basis.tolist(),
-        "warning": [join(*both) for both in warnings],
+        "warning": [join(*both) for both in zip(moments.warning, notes, strict=True)],
         "ess": ess,
         "plain_ess": plain_ess,
         "r_hat": r_hat,
     }
-
-
-def _quantile_columns(
-    sample: Sample, levels: Sequence[float], automatic: Automatic | None, resolution: Resolution
-) -> dict[str, Floats]:
-    columns, rounding = {}, _padded(resolution.sd_error, sample.values.shape[1])
-    points, errors = estimate_quantiles(sample, levels, automatic)
-    for name, point, error in zip(map(level_name, levels), points, errors, strict=True):
-        columns[name], columns[f"{name}_mcse"] = point, np.hypot(error, rounding)
-    return columns
-
-
-def _padded(errors: Floats, count: int) -> Floats:
-    """With zeros for the rows of events."""
-    return np.pad(errors, (0, count - len(errors)))

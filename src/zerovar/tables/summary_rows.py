@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from zerovar.tables.main_quantities import main_quantities
 
 ROUNDING = 1e-14  # a quantity whose sd is below this share of its size is a constant
 SMALL_VARIABLE = 10
+MOST_CHARTS = 12
 # An error of 1e-4 sd changes no digit that anyone reports, so nothing larger is told apart.
 MOST_DRAWS = 1e8
 MOST_GAIN = MOST_DRAWS / 100  # over the fewest plain effective draws that make a usable run
@@ -51,6 +53,15 @@ def main_rows(rows: Rows) -> Rows:
     main = set(main_quantities(row["name"] for row in rows))
     chosen = [row for row in rows if row["name"] in main]
     return chosen if any(map(varies, chosen)) else rows
+
+
+def charted_names(names: Sequence[str]) -> list[str]:
+    """The first that people read, of small variables before large ones."""
+    main = main_quantities(names)
+    sizes = Counter(name.partition("[")[0] for name in main)
+    return sorted(main, key=lambda name: sizes[name.partition("[")[0]] > SMALL_VARIABLE)[
+        :MOST_CHARTS
+    ]
 
 
 def shown_draws(value: float) -> str:

@@ -27,9 +27,4 @@ def designs(basis: Basis, sample: Sample, rows: slice) -> Iterator[tuple[slice, 
     step = max(_ROWS_PER_VARIATE * basis.width, _CHUNK_ELEMENTS // max(basis.width, 1))
     for start in range(rows.start, rows.stop, step):
         piece = slice(start, min(start + step, rows.stop))
-        part = sample.take(piece)
-        design = basis.design(part)
-        if part.copies is not None and part.copy_share is not None:
-            design *= 1 - part.copy_share
-            design += part.copy_share * basis.design(part.copies)
-        yield piece, design
+        yield piece, basis.design(sample.take(piece))

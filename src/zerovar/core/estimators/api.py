@@ -68,6 +68,8 @@ def estimate(
     chosen = Method(method, degree, sigma, stein_order, trials)
     require_choice("split", split, SPLITS)
     sample, model = _audited("", target, values, draws, scores, log_weights)
+    if log_weights is not None:
+        model = None  # its fresh points are weighed against draws of the target itself
     if pilot is None:
         result = estimate_sample(sample, chosen, split, model)
     else:

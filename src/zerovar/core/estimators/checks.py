@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from zerovar.core.arrays import Bools, Floats
-from zerovar.core.audit.bound import listed
+from zerovar.core.audit.bound import bias_bound, listed
 from zerovar.core.estimators.result import Estimate, unit_scales
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.autocorrelation import standard_error
@@ -24,7 +24,7 @@ _MOVED = (
 )
 _MISSED = (
     "the plain estimate is further from this one than its error allows: the chains miss a region "
-    "that the widened sample reached, so run longer ones to confirm it"
+    "that fresh points reached, so run longer ones to confirm it"
 )
 
 
@@ -64,15 +64,17 @@ def misses_a_region(sample: Sample, divergences: int) -> bool:
 
 
 def guarded(
-    sample: Sample, result: Estimate, mixing: str, distrusted: bool, widened: Bools | bool = False
+    sample: Sample, result: Estimate, mixing: str, distrusted: bool, weighed: Bools | bool = False
 ) -> Estimate:
     """Fall back on the plain mean wherever the variates cannot be trusted.
 
-    A `widened` estimate has seen more than the draws, so where the two disagree, it stands.
+    A `weighed` estimate has seen more than the draws, so where the two disagree, it stands.
     """
     shift = np.abs(result.mean - result.plain_mean)
     apart = shift > MAX_SHIFT * np.hypot(result.plain_mcse, result.mcse)
-    plain = (apart & ~np.asarray(widened)) | distrusted
+    # Saved draws may have six digits, and a rare event no draw at all.
+    apart &= ~(weighed & ((shift < 1e-5 * np.abs(result.mean)) | (result.plain_mcse == 0)))
+    plain = (apart & ~np.asarray(weighed)) | distrusted
     notes = np.where(plain, _MOVED, _MISSED)
     assert result.reduced is not None
     return replace(
@@ -88,10 +90,41 @@ def guarded(
     )
 
 
+def heed_audit(sample: Sample, result: Estimate, weighed: Bools | bool = False) -> Estimate:
+    """Add the bound to each error in quadrature, and the audit's warnings to each quantity.
+
+    Where the bound takes away the whole gain, the plain mean is reported instead. The errors of
+    `weighed` quantities hold the bound already.
+    """
+    if not (sample.mismatch or sample.audit_notes):
+        return result
+    reduced = result.reduced
+    bound = bias_bound(sample, sample.values if reduced is None else sample.values - reduced)
+    mcse = np.hypot(result.mcse, bound := np.where(weighed, 0, bound))
+    plain = (mcse > result.plain_mcse) & (result.mcse < result.plain_mcse)
+    return replace(
+        result,
+        mean=np.where(plain, result.plain_mean, result.mean),
+        mcse=np.where(plain, result.plain_mcse, mcse),
+        reduced=None if reduced is None else np.where(plain, sample.values, reduced),
+        basis=tuple(np.where(plain, "none", result.basis).tolist()),
+        warning=tuple(
+            join(own, *sample.audit_notes, sample.mismatch_note if dominant else "")
+            for own, dominant in zip(result.warning, bound > result.mcse, strict=True)
+        ),
+    )
+
+
 def assembled(
-    sample: Sample, correction: Floats, variance: Floats | None, labels: Sequence[str], note: str
+    sample: Sample,
+    correction: Floats,
+    variance: Floats | None,
+    labels: Sequence[str],
+    note: str,
+    plain_variance: Floats | None = None,
 ) -> Estimate:
-    plain_variance = mean_variance(sample, sample.values)
+    if plain_variance is None:
+        plain_variance = mean_variance(sample, sample.values)
     reduced = sample.values - correction
     if variance is None:
         variance = plain_variance
@@ -99,7 +132,7 @@ def assembled(
     return Estimate(
         reduced=reduced,
         mean=average(sample, reduced),
-        mcse=np.sqrt(np.where(correction.any(axis=0), variance, plain_variance)),
+        mcse=np.sqrt(np.where(np.equal(labels, "none"), plain_variance, variance)),
         plain_mean=average(sample, sample.values),
         plain_mcse=np.sqrt(plain_variance),
         basis=tuple(labels),

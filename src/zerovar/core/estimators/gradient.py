@@ -1,7 +1,6 @@
 """Means and standard errors from scored draws, by any of the gradient-based methods."""
 
 from zerovar.core.arrays import Floats, require_draws
-from zerovar.core.audit.bound import heed_audit
 from zerovar.core.basis.basis import designs
 from zerovar.core.basis.polynomial import Polynomial
 from zerovar.core.basis.trial import TrialBasis
@@ -9,13 +8,14 @@ from zerovar.core.estimators.automatic import Automatic
 from zerovar.core.estimators.checks import (
     assembled,
     guarded,
+    heed_audit,
     in_range,
     mixing_note,
     plain_estimate,
     score_warning,
     variate_warning,
 )
-from zerovar.core.estimators.result import Estimate, concatenate, rescaled
+from zerovar.core.estimators.result import Estimate, rescaled
 from zerovar.core.regression.folds import make_folds, smallest_training_size
 from zerovar.core.regression.method import Method
 from zerovar.core.regression.ridge import Design
@@ -41,8 +41,7 @@ def estimate_sample(
                 "method 'auto' chooses by held-out error, so it cannot use split 'none'. "
                 "Use method 'polynomial', or split 'cross'."
             )
-        automatic = Automatic(sample, method, model)
-        return concatenate([automatic.means(block) for block in automatic.blocks()])
+        return Automatic(sample, method, model).estimate()
     sample, scales = in_range(sample)
     if len(kept := method.audited_coordinates(sample)):
         result = (_kernel if method.is_kernel else _polynomial)(sample.along(kept), method, split)

@@ -13,7 +13,7 @@ from zerovar.core.basis.monomials import count
 from zerovar.core.basis.polynomial import Polynomial
 from zerovar.core.basis.trial import Trial, trial_basis
 from zerovar.core.basis.whitening import whiten
-from zerovar.core.regression.auto import choose
+from zerovar.core.regression.candidates import choose
 from zerovar.core.regression.functionals import Functional, functional
 from zerovar.core.regression.ridge import Design
 from zerovar.core.regression.variates import Blend, Fitted

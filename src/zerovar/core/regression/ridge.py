@@ -8,7 +8,7 @@ import numpy as np
 
 from zerovar.core.arrays import Floats, Ints
 from zerovar.core.basis.basis import Basis, designs
-from zerovar.core.regression.moments import Moments, Regression, moments
+from zerovar.core.regression.products import Moments, Regression, moments
 from zerovar.core.regression.variates import HeldOut, Linear
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.risk import deviations

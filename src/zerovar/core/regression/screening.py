@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zerovar.core.arrays import Floats, Ints
-from zerovar.core.basis.hubs import strongest_entries
 from zerovar.core.basis.local import LocalFields
+from zerovar.core.basis.pairs import strongest_entries
 from zerovar.core.basis.whitening import standardised
 from zerovar.core.regression.folds import without
-from zerovar.core.regression.moments import Moments, Regression, moments
+from zerovar.core.regression.products import Moments, Regression, moments
 from zerovar.core.regression.variates import HeldOut
 from zerovar.core.sample import Sample
 

@@ -10,7 +10,6 @@ from zerovar.core.arrays import Floats, Ints
 from zerovar.core.basis.basis import Basis, designs
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.risk import honest_variance, with_tails
-from zerovar.core.uncertainty.widened import widened_residual_variance
 
 
 class Variates(Protocol):
@@ -73,8 +72,6 @@ def held_out_variance(sample: Sample, held_out: HeldOut) -> Floats:
     That correlates the folds' errors, which raises the part of the variance that is due to the
     coefficients: at most to double, and by half as taken here.
     """
-    if sample.copies is not None:
-        return widened_residual_variance(sample, held_out.correction, held_out.fitted_variance)
     total = (sample.values - held_out.correction).var(axis=0) + np.finfo(float).tiny
     from_coefficients = 1 - np.minimum(held_out.fitted_variance, total) / total
     variance = honest_variance(sample, held_out.correction) * (1 + from_coefficients / 2)

@@ -1,6 +1,9 @@
 """Signs that the draws do not represent the posterior, which no control variate can mend."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from scipy import special
 
 from zerovar.core.arrays import Bools, Floats
 from zerovar.core.sample import Sample
@@ -8,7 +11,7 @@ from zerovar.core.uncertainty.convergence import split_rhat
 from zerovar.core.uncertainty.risk import batch_sums
 from zerovar.core.weights import MAX_PARETO_SHAPE, MIN_EFFECTIVE_DRAWS, pareto_shape, weight_warning
 
-MAX_RHAT = 1.05
+MAX_RHAT, ADVISED_RHAT = 1.05, 1.01  # Stan's old limit and its present one (Vehtari et al., 2021)
 HEAVY_TAIL = (
     "a few draws carry most of the variance, which may be infinite, so the error may be too "
     "small: use quantiles, or the quantity's logarithm"
@@ -17,16 +20,29 @@ _FAR = 6.0  # standard deviations: a column with no draw this far out has no hea
 _TAMED = 1e-4  # of the plain variance: variates that leave less have followed the tail too
 
 
+def rhat_limit(lengths: Sequence[int]) -> float:
+    """Stan's 1.01, unless chains this short would pass that by chance.
+
+    For m half chains of n draws, R-hat is about 1 + tau X / (2 n), with X a mean of m - 1 squared
+    normals. The limit is what sound chains with a memory tau of two pass once in 10,000 times.
+    """
+    freedom, half = 2 * len(lengths) - 1, sum(lengths) / len(lengths) / 2
+    return float(
+        np.clip(1 + special.chdtri(freedom, 1e-4) / freedom / half, ADVISED_RHAT, MAX_RHAT)
+    )
+
+
 def mixing_warnings(sample: Sample, variance: Floats) -> list[str]:
     """For each quantity; empty where it mixes well."""
     values = sample.values
     if (weights := sample.weights()) is not None:
         return [weight_warning(weights)] * values.shape[1]
     effective = values.var(axis=0) / np.where(variance > 0, variance, np.nan)
-    needed = min(MIN_EFFECTIVE_DRAWS, len(values) / 4)
+    needed, limit = min(MIN_EFFECTIVE_DRAWS, len(values) / 4), rhat_limit(sample.lengths)
     return [
-        f"R-hat is {rhat:.2f}: the chains, or their halves, disagree. Run longer chains"
-        if rhat > MAX_RHAT
+        f"R-hat is {rhat:.{2 + (rhat < 1.015)}f}: the chains, or their halves, disagree. "
+        "Run longer chains"
+        if rhat > limit
         else f"only {size:.0f} effective draws, so the error is itself uncertain: run longer chains"
         if size < needed
         else ""
@@ -55,6 +71,10 @@ def _dominated_by_few(rows: Floats) -> Bools:
     """Whether one stretch in a hundred holds over half of a column's squared deviations."""
     squares = batch_sums((rows - rows.mean(axis=0)) ** 2)
     return (2 * squares.max(axis=0) > squares.sum(axis=0)) & (len(rows) >= len(squares) * 4)
+
+
+def without(messages: str, unwanted: str) -> str:
+    return join(*(part for part in messages.split("; ") if not part.endswith(unwanted)))
 
 
 def join(*messages: str) -> str:

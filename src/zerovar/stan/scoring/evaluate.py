@@ -1,10 +1,11 @@
 """Scoring the draws of a Stan model."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from zerovar.core.arrays import Floats
+from zerovar.core.arrays import Floats, Ints
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.audit.verdict import audit
 from zerovar.core.sample import Constrained, RecordedSample, Sample, runs
@@ -50,7 +51,23 @@ def as_model(posterior: Posterior, names: Sequence[str], workers: Workers | None
         constrained = constrained_parameters(posterior.constrain, points[first])
         return None if constrained is None else constrained.take(run_of_row)
 
-    return Model(ModelTarget(posterior, names), parametrise, workers or Workers())
+    target, bounded = ModelTarget(posterior, names), partial(_bounded, posterior)
+    return Model(target, parametrise, workers or Workers(), bounded)
+
+
+def _bounded(posterior: Posterior, draws: Floats) -> Ints:
+    """The coordinates along which the constraining transform bends."""
+    centre, spreads = np.median(draws, axis=0), draws.std(axis=0)
+    middle, ends = posterior.constrain(centre[None])[0], posterior.constrain(draws[[0, -1]])
+    copied = {column.tobytes() for column in ends.T}
+
+    def bends(j: int) -> bool:
+        step = spreads[j] * (np.arange(len(centre)) == j)
+        above, below = posterior.constrain(np.array([centre + step, centre - step])) - middle
+        return bool((np.abs(above + below) > 1e-6 * np.abs(above) + 1e-13 * np.abs(middle)).any())
+
+    others = [j for j, column in enumerate(draws[[0, -1]].T) if column.tobytes() not in copied]
+    return np.array(list(filter(bends, others)), dtype=np.int64)
 
 
 def coordinate_names(posterior: Posterior) -> list[str]:

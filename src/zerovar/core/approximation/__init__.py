@@ -1,0 +1,1 @@
+"""A normalised distribution q that is close to the posterior, and cheap to draw from."""

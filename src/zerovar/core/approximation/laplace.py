@@ -1,0 +1,95 @@
+"""Laplace's approximation of the rest z, given the hubs h, by Newton's method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zerovar.core.approximation.gaussians import Gaussians, factorise
+from zerovar.core.approximation.sparsity import Forest
+from zerovar.core.arrays import Floats, Ints, finite
+from zerovar.core.target import Target
+
+_STEP = 2.0**-13  # posterior sds: rounding then leaves a Hessian eleven digits
+_MOST_STEPS = 8
+_LENGTHS = (1.0, 0.25, 0.03)  # of a step, tried in turn
+_SOLVED = 1e-3  # of a step: if no more is left after it, the Hessian was the same all along it
+_CHUNK_CELLS = 2**21  # 16 MB of scores at a time
+
+
+@dataclass(frozen=True)
+class Split:
+    """The coordinates, as hubs and the rest. Arrays of either are (coordinate, row)."""
+
+    hubs: Ints
+    forest: Forest
+    spreads: Floats  # (node,): the posterior's standard deviations
+
+    @property
+    def rest(self) -> Ints:
+        return self.forest.coordinates
+
+    def joined(self, hubs: Floats, rest: Floats) -> Floats:
+        """(row, dimension), as a target takes them."""
+        points = np.empty((len(self.hubs) + len(self.rest), hubs.shape[1]))
+        points[self.hubs], points[self.rest] = hubs, rest
+        return np.ascontiguousarray(points.T)
+
+
+def laplace(target: Target, split: Split, hubs: Floats, start: Floats, settled: float) -> Gaussians:
+    """Each row steps from its `start` until a step is under `settled` conditional sds."""
+    size = max(1, _CHUNK_CELLS // (len(start) + len(split.forest.parents) + 1))
+    parts = [
+        _newton(target, split, hubs[:, i : i + size], start[:, i : i + size].copy(), settled)
+        for i in range(0, hubs.shape[1], size)
+    ]
+    return Gaussians(split.forest, np.hstack(parts))
+
+
+def _newton(target: Target, split: Split, hubs: Floats, modes: Floats, settled: float) -> Floats:
+    def at(rows: Ints, rest: Floats) -> tuple[Floats, Floats]:
+        densities, scores = target.gradients(split.joined(hubs[:, rows], rest))
+        return densities, scores.T[split.rest]
+
+    rows = np.arange(hubs.shape[1])
+    result = np.empty((2 * len(modes) + len(split.forest.parents), len(rows)))
+    if not len(modes):
+        return result
+    densities, scores = at(rows, modes)
+    for _ in range(_MOST_STEPS):
+        here = modes[:, rows]
+        precisions = _precisions(target, split, split.joined(hubs[:, rows], here), scores[:, rows])
+        gaussians = factorise(split.forest, here, precisions, split.spreads**-2.0)
+        result[:, rows] = gaussians.parameters
+        white = finite(gaussians.white_scores(scores[:, rows]))
+        step, size = finite(gaussians.colour(white)), np.abs(white).max(axis=0)
+        modes[:, rows] += step * (size <= settled)
+        pending = np.flatnonzero(size > settled)
+        for length in _LENGTHS:
+            if len(pending):
+                trial = here[:, pending] + length * step[:, pending]
+                density, score = at(rows[pending], trial)
+                better = density >= densities[rows[pending]]
+                moved, pending = rows[pending[better]], pending[~better]
+                modes[:, moved], scores[:, moved] = trial[:, better], score[:, better]
+                densities[moved] = density[better]
+        left = np.abs(gaussians.white_scores(scores[:, rows])).max(axis=0)
+        going = (size > settled) & (left > _SOLVED * settled)
+        going[pending] = False
+        if not len(rows := rows[going]):
+            break
+    result[: len(modes)] = modes
+    return result
+
+
+def _precisions(target: Target, split: Split, points: Floats, scores: Floats) -> Floats:
+    """The diagonal and then the links of minus the Hessian, from one gradient for each depth."""
+    forest, steps = split.forest, _STEP * split.spreads
+    nodes = np.arange(len(steps))
+    measured, moved = np.r_[nodes, forest.children], np.r_[nodes, forest.parents]
+    result, depths = np.empty((len(moved), len(points))), forest.depths[moved]
+    for depth in range(forest.height):
+        shift = np.zeros(points.shape[1])
+        shift[split.rest] = steps * (forest.depths == depth)
+        entries = np.flatnonzero(depths == depth)
+        result[entries] = target.gradients(points + shift)[1].T[split.rest[measured[entries]]]
+    return (scores[measured] - result) / steps[moved, None]

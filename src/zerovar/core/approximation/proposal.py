@@ -1,0 +1,111 @@
+"""The approximation q, as one map from independent standard normals to points.
+
+normals --hub law--> hubs --surrogate--> a Gaussian of the rest
+normals --warp--> white coordinates --that Gaussian--> the rest
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from zerovar.core.approximation.hub_law import HubLaw, hub_terms, normal_log_density
+from zerovar.core.approximation.laplace import Split
+from zerovar.core.approximation.surrogate import Surrogate
+from zerovar.core.approximation.warp import Warp
+from zerovar.core.arrays import Floats, Ints
+from zerovar.core.target import Target
+
+_ROUND_TRIP = 1e-3  # sds: far down a funnel's neck, floating point cannot place the rest
+
+
+@dataclass(frozen=True)
+class Points:
+    """Evaluated points. Every array ends in the axis that counts them."""
+
+    hubs: Floats
+    white: Floats
+    scores: Floats  # of p, along the white coordinates
+    densities: Floats  # log p, as a density of the hubs and the white coordinates
+    values: Floats  # (quantity, point)
+
+    def take(self, rows: slice | Ints) -> "Points":
+        arrays = (getattr(self, each.name)[..., rows] for each in fields(self))
+        return Points(*map(np.ascontiguousarray, arrays))
+
+
+def pooled(parts: Sequence[Points]) -> Points:
+    arrays = ([getattr(part, each.name) for part in parts] for each in fields(Points))
+    return Points(*(np.ascontiguousarray(np.concatenate(each, axis=-1)) for each in arrays))
+
+
+@dataclass(frozen=True)
+class Approximation:
+    law: HubLaw
+    surrogate: Surrogate
+    warp: Warp
+
+    @property
+    def split(self) -> Split:
+        return self.surrogate.split
+
+    def draw(
+        self, target: Target, for_hubs: Floats, for_rest: Floats
+    ) -> tuple[Floats, Points, Floats]:
+        """Points (point, dimension), the same as evaluated, and log p - log q there.
+
+        Args:
+            target: p. Where it cannot be evaluated, its density is zero.
+            for_hubs: normals (hub, row).
+            for_rest: normals (copy, node, row). Copies share their row's hubs, and so its Gaussian.
+        """
+        split, hubs = self.split, self.law.place(for_hubs)
+        gaussians, terms = self.surrogate.at(target, hubs), hub_terms(for_hubs)
+        of_hubs, volume = self.law.locate(hubs)[1], gaussians.log_sds.sum(axis=0)
+        placed, parts, ratios = [], [], []
+        for normals in for_rest:
+            white, stretch = self.warp.place(split.forest, terms, normals)
+            rest = gaussians.means + gaussians.colour(white)
+            placed.append(points := split.joined(hubs, rest))
+            densities, scores = target.gradients(points)
+            scores = gaussians.white_scores(scores.T[split.rest])
+            usable = np.isfinite(densities + volume + of_hubs + stretch + scores.sum(axis=0))
+            usable &= (np.finfo(float).eps * np.abs(rest) < _ROUND_TRIP * gaussians.sds).all(axis=0)
+            scores[:, ~usable] = white[:, ~usable] = 0
+            densities = np.where(usable, densities + volume, -np.inf)
+            parts.append(Points(hubs, white, scores, densities, target.quantities(points).T))
+            ratio = densities - of_hubs - normal_log_density(normals) + stretch
+            ratios.append(np.where(usable, ratio, -np.inf))
+        return np.concatenate(placed), pooled(parts), np.concatenate(ratios)
+
+    def log_ratios(self, points: Points) -> Floats:
+        """log p - log q at points from elsewhere; infinite where q does not reach."""
+        for_hubs, of_hubs = self.law.locate(points.hubs)
+        normals, stretch = self.warp.locate(self.split.forest, hub_terms(for_hubs), points.white)
+        ratios = points.densities - of_hubs - normal_log_density(normals) + stretch
+        return np.where(np.isnan(ratios), np.inf, ratios)
+
+    def centred(self, points: Points) -> tuple[Floats, Floats]:
+        """The hubs' terms, and the white coordinates less their shift given the hubs."""
+        terms = hub_terms(self.law.locate(points.hubs)[0])
+        return terms, points.white - self.warp.on_hubs[0] @ terms
+
+
+def whitened(
+    target: Target,
+    surrogate: Surrogate,
+    draws: Floats,
+    densities: Floats,
+    scores: Floats,
+    values: Floats,
+) -> Points:
+    """From rows (draw, column) that are evaluated already."""
+    split = surrogate.split
+    hubs = draws.T[split.hubs]
+    gaussians = surrogate.at(target, hubs)
+    white = gaussians.whiten(draws.T[split.rest] - gaussians.means)
+    pulls = gaussians.white_scores(scores.T[split.rest])
+    densities = densities + gaussians.log_sds.sum(axis=0)
+    usable = np.isfinite(densities + white.sum(axis=0) + pulls.sum(axis=0))
+    white[:, ~usable] = pulls[:, ~usable] = 0
+    return Points(hubs, white, pulls, np.where(usable, densities, np.inf), values.T)

@@ -1,0 +1,135 @@
+"""Fitting the warp, by least squares on the scores (Hyvarinen, 2005).
+
+Given a node and its parents, the mean of p's score is the score of that node's own distribution.
+So each node is fitted apart, and with no noise where q is right, which the points alone would have.
+"""
+
+import numpy as np
+
+from zerovar.core.approximation.hub_law import regress
+from zerovar.core.approximation.sparsity import Forest
+from zerovar.core.approximation.warp import REACH, Warp
+from zerovar.core.arrays import Bools, Floats, Ints, finite
+from zerovar.core.compiled import compiled
+
+_STEPS = 8
+_SETTLED = 0.05  # of the misfit: a step that gains less is the last
+_NEGLIGIBLE = 3e-3  # a misfit, which costs a thousandth of the efficiency
+_HUBER = 2.0  # a miss beyond this counts linearly, so that one far point cannot steer the fit
+_DAMPING = 0.01  # beside a shift's 1: scale and tails are hard to tell apart
+
+
+def match_scores(
+    warp: Warp, forest: Forest, terms: Floats, white: Floats, scores: Floats, weights: Floats
+) -> Warp:
+    """Gauss and Newton's steps from `warp`. A node whose step did harm tries a third of it."""
+    weights, nodes = weights / weights.sum(), len(white)
+    lengths, best, kept, step = np.full(nodes, 0.4), np.full(nodes, np.inf), warp, warp
+    for done in range(_STEPS + 1):
+        normals, _, slopes, pulls = warp.run(forest, terms, white, inverse=True)
+        normals, misfits, gram = finite(normals), np.zeros(nodes), np.zeros((nodes, 4, 4))
+        _linearise(pulls, normals, slopes, scores, weights, misfits, gram)
+        better, before = misfits < best, best.sum()
+        best, lengths = (
+            np.fmin(best, misfits),
+            np.where(better, np.minimum(1.5 * lengths, 1), lengths / 3),
+        )
+        kept = _merged(forest, better, warp, kept)
+        harm = np.nansum(misfits - best)
+        if done == _STEPS or before - best.sum() + harm < _SETTLED * best.sum() + _NEGLIGIBLE:
+            break
+        # Each parameter has the same regressors, so the normal equations nearly factorise.
+        on_hubs = regress(terms, pulls.reshape(4 * nodes, -1), weights).reshape(4, nodes, -1)
+        on_parents = np.zeros((4, len(forest.parents)))
+        inverse = np.linalg.inv(finite(gram) + _DAMPING * np.eye(4))
+        inverse_without_tails = np.linalg.inv(finite(gram[:, :3, :3]) + _DAMPING * np.eye(3))
+        _project(forest.starts, forest.parents, pulls, normals, weights, on_parents)
+        own = inverse_without_tails[forest.children]
+        on_parents[:3] = np.einsum("akl,la->ka", own, on_parents[:3])
+        on_parents[3] /= gram[forest.children, 0, 0] + _DAMPING
+        latest = Warp(
+            finite(np.einsum("jkl,ljt->kjt", inverse, on_hubs)), finite(on_parents), warp.guards
+        )
+        step = _merged(forest, better, latest, step) if done else latest
+        warp = Warp(
+            kept.on_hubs + lengths[:, None] * step.on_hubs,
+            kept.on_parents + lengths[forest.children] * step.on_parents,
+            warp.guards,
+        )
+    return kept
+
+
+def _merged(forest: Forest, first: Bools, one: Warp, other: Warp) -> Warp:
+    return Warp(
+        np.where(first[:, None], one.on_hubs, other.on_hubs),
+        np.where(first[forest.children], one.on_parents, other.on_parents),
+        one.guards,
+    )
+
+
+@compiled
+def _linearise(
+    parameters: Floats,
+    normals: Floats,
+    slopes: Floats,
+    scores: Floats,
+    weights: Floats,
+    misfits: Floats,
+    gram: Floats,
+) -> None:
+    """Replaces the parameters by the miss times its derivatives, and sums the rest for each node.
+
+    A parameter that moves t at the rate x changes q's score along t by x + t x' - x''.
+    """
+    count = len(weights)
+    rates, misses, counted = np.empty((4, count)), np.empty(count), np.empty(count)
+    for j in range(len(normals)):
+        total = 0.0
+        for i in range(count):
+            t, scale = normals[j, i], parameters[1, j, i]
+            skew, tails = parameters[2, j, i], parameters[3, j, i]
+            r = np.sqrt(REACH**2 + t * t)
+            near, flat = REACH / r, scale / slopes[j, i]
+            cube = near**3
+            turn, twist = -3 * cube * t / r**2, cube * (15 * t * t / r**2 - 3) / r**2
+            bend = (skew * cube / REACH - tails * turn) * flat
+            curl = (skew * turn / REACH - tails * twist) * flat
+            # x + t x' - x'' for x = m / (the slope over the scale), on m, m' and m''.
+            a, b = flat * (1 - t * bend + curl - 2 * bend**2), flat * (t + 2 * bend)
+            on_skew = a * (r - REACH) + b * t / r - flat * cube / REACH
+            on_tails = a * t * (1 - near) + b * (1 - cube) + flat * turn
+            rates[0, i], rates[2, i], rates[3, i] = a / scale, on_skew, on_tails
+            rates[1, i] = (a * t + b + skew * on_skew + tails * on_tails) * 2 / (scale + 1 / scale)
+            miss = slopes[j, i] * scores[j, i] + t + bend
+            robust = min(1.0, _HUBER / (abs(miss) + 1e-300))
+            misses[i], counted[i] = miss * robust, weights[i] * robust
+            total += counted[i] * miss * miss * (2 - robust)
+        misfits[j] = total
+        for k in range(4):
+            for i in range(count):
+                parameters[k, j, i] = rates[k, i] * misses[i]
+            for m in range(k + 1):
+                total = 0.0
+                for i in range(count):
+                    total += counted[i] * rates[k, i] * rates[m, i]
+                gram[j, k, m] = gram[j, m, k] = total
+
+
+@compiled
+def _project(
+    starts: Ints, parents: Ints, pulls: Floats, normals: Floats, weights: Floats, result: Floats
+) -> None:
+    """Onto the parents' normals and their squares, which are orthogonal under q."""
+    for j in range(len(normals)):
+        shift, scale, skew = pulls[0, j], pulls[1, j], pulls[2, j]
+        for a in range(starts[j], starts[j + 1]):
+            parent = normals[parents[a]]
+            p = q = s = u = 0.0
+            for i in range(len(weights)):
+                near = min(max(parent[i], -4.0), 4.0)
+                weighted = weights[i] * near
+                p += weighted * shift[i]
+                q += weighted * scale[i]
+                s += weighted * skew[i]
+                u += (weighted * near - weights[i]) * shift[i] / 2
+            result[0, a], result[1, a], result[2, a], result[3, a] = p, q, s, u

@@ -1,0 +1,197 @@
+"""The Gaussian of the rest at any hubs, from a regression on Laplace's at a few hundred.
+
+The regression costs no gradient. Towards the edge of its design one gradient checks its mean, and
+where that is off Newton's method takes over. Either way the Gaussian is a fixed function of the
+hubs, so a poor one costs precision and adds no bias. Errors are Kullback-Leibler divergences.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from zerovar.core.approximation.gaussians import Gaussians
+from zerovar.core.approximation.hub_law import HubLaw, regress
+from zerovar.core.approximation.laplace import Split, laplace
+from zerovar.core.arrays import Floats, Ints, finite
+from zerovar.core.basis.monomials import count
+from zerovar.core.target import Counting, Target
+
+_TOLERABLE = 0.15  # a divergence of the mean, which costs its row a quarter of the efficiency
+_WIDER = 1.2  # the design's normals, so that it spans all but a few in a thousand of q's
+_NEGLIGIBLE = 1e-4  # a divergence that is not worth another term
+_CHECKED = 0.3  # of the design: the outer rows, where polynomials go wrong first
+_GRADIENTS = 30_000  # for the design: a tenth of what NUTS spends on a usual model
+_ROWS_PER_HUB, _FEWEST_ROWS, _MOST_ROWS = 128, 48, 768
+_ROWS_PER_TERM = 4
+_MOST_CANDIDATES, _MOST_DEGREE = 1400, 14
+_COMPONENTS = 24  # of the Gaussians' variation, on which the terms are chosen
+_RANGE = 4.0  # sds, over which the Chebyshev polynomials stay within one
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Box and Cox's power of exp(h), which makes a scale's distribution about symmetric."""
+
+    centres: Floats  # (hub, 1)
+    units: Floats
+    powers: Floats
+
+    def __call__(self, hubs: Floats) -> Floats:
+        standard = np.expm1(self.powers * (hubs - self.centres) / self.units) / self.powers
+        return np.clip(standard / _RANGE, -2, 2)
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    split: Split
+    scaling: Scaling
+    degrees: Ints  # (term, hub), of Chebyshev polynomials
+    coefficients: Floats  # (parameter of the Gaussians, term)
+    anchor: Floats  # (node, 1 + hub): a linear guess at the means, to start Newton's method from
+    root: Floats  # (term, term): a row's leverage is the squared length of this times its terms
+    safe_leverage: float  # up to which the regression is taken on trust
+
+    def at(self, target: Target, hubs: Floats) -> Gaussians:
+        split, scaled = self.split, self.scaling(hubs)
+        terms = _chebyshev(scaled, self.degrees)
+        parameters = self.coefficients @ terms
+        rows = np.flatnonzero(((self.root @ terms) ** 2).sum(axis=0) > self.safe_leverage)
+        if len(rows):
+            guess = Gaussians(split.forest, parameters[:, rows])
+            scores = target.gradients(split.joined(hubs[:, rows], guess.means))[1]
+            divergences = (guess.white_scores(scores.T[split.rest]) ** 2).sum(axis=0) / 2
+            rows = rows[~(divergences < _TOLERABLE)]
+        if len(rows):
+            start = self.anchor @ _linear(scaled[:, rows])
+            exact = laplace(target, split, hubs[:, rows], start, settled=0.5)
+            parameters[:, rows] = exact.parameters
+        return Gaussians(split.forest, parameters)
+
+    def cost(self, target: Target, law: HubLaw) -> float:
+        """The gradients that a row of hubs takes, on average."""
+        counter = Counting(target)
+        self.at(counter, law.random(_ROWS_PER_HUB, np.random.default_rng(0)))
+        return counter.evaluations / _ROWS_PER_HUB
+
+
+def fit_surrogate(
+    target: Target, split: Split, law: HubLaw, draws: Floats, rng: np.random.Generator
+) -> Surrogate:
+    known, rest = draws.T[split.hubs], draws.T[split.rest]
+    if not len(rest):
+        return fixed_surrogate(split, draws)
+    scaling = _scaling(known)
+    anchor = regress(_linear(scaling(known)), rest, np.ones(len(draws)))
+    affordable = _GRADIENTS // (3 * (split.forest.height + 1))
+    rows = int(np.clip(min(_ROWS_PER_HUB * len(known), affordable), _FEWEST_ROWS, _MOST_ROWS))
+    hubs = law.random(rows if len(known) else 1, rng, _WIDER)
+    scaled = scaling(hubs)
+    exact = laplace(target, split, hubs, anchor @ _linear(scaled), settled=0.03)
+    if not len(known):
+        return replace(fixed_surrogate(split, draws), coefficients=exact.parameters)
+    # A row counts as much as the posterior has to do with it.
+    weights = np.exp(-(((_RANGE * scaled) ** 2).sum(axis=0) / (2 * len(known) + 8)))
+    weights *= np.isfinite(exact.parameters).all(axis=0)
+    exact, white = (
+        Gaussians(split.forest, finite(exact.parameters)),
+        rng.normal(size=exact.means.shape),
+    )
+    offsets, robust = exact.colour(white), weights
+    for _ in range(2):  # the second time, rows that no smooth function follows count for less
+        degrees = _pursuit(scaled, _components(exact, offsets, robust, rng), robust)
+        terms = _chebyshev(scaled, degrees)
+        orthogonal, triangle = np.linalg.qr((terms * np.sqrt(robust)).T)
+        root = np.linalg.inv(triangle).T
+        coefficients = (exact.parameters * np.sqrt(robust)) @ orthogonal @ root
+        kept = np.maximum(1 - (orthogonal**2).sum(axis=1), 1e-9)
+        misses = (coefficients @ terms - exact.parameters) / kept  # as if each row were left out
+        guess = Gaussians(split.forest, exact.parameters + misses)
+        errors = guess.whiten(offsets - misses[: len(rest)]) - white
+        divergences = np.fmin((errors**2).sum(axis=0) / 2, 1e3)
+        if np.mean(divergences > _TOLERABLE) < 0.05:
+            break
+        robust = weights / (1 + divergences)
+    leverage = ((root @ terms) ** 2).sum(axis=0)
+    failed = leverage[divergences > 2 * _TOLERABLE]
+    safe = min(np.quantile(leverage, 1 - _CHECKED), np.quantile(np.r_[failed, 1e300], 0.05))
+    return Surrogate(split, scaling, degrees, coefficients, anchor, root, float(safe))
+
+
+def fixed_surrogate(split: Split, draws: Floats) -> Surrogate:
+    """One Gaussian with the draws' means and sds and no links, whatever the hubs."""
+    hubs, links = len(split.hubs), np.zeros(len(split.forest.parents))
+    parameters = np.r_[draws.mean(axis=0)[split.rest], np.log(split.spreads), links][:, None]
+    degrees, anchor = np.zeros((1, hubs), dtype=np.int64), np.zeros((0, hubs + 1))
+    scaling = _scaling(draws.T[split.hubs])
+    return Surrogate(split, scaling, degrees, parameters, anchor, np.ones((1, 1)), 2.0)
+
+
+def _scaling(hubs: Floats) -> Scaling:
+    """The power sends the 2.5% and 97.5% quantiles to -2 and 2, about the median."""
+    low, middle, high = np.quantile(hubs, [0.025, 0.5, 0.975], axis=1)[..., None]
+    least = hubs.std(axis=1, keepdims=True) / 4
+    below, above = np.maximum(middle - low, least), np.maximum(high - middle, least)
+    powers = np.tanh(np.log(below / above) / 2) / 2 + 1e-9
+    return Scaling(middle, powers * above / np.log1p(2 * powers), powers)
+
+
+def _linear(scaled: Floats) -> Floats:
+    return np.r_[np.ones((1, scaled.shape[1])), np.clip(scaled, -0.75, 0.75)]
+
+
+def _chebyshev(scaled: Floats, degrees: Ints) -> Floats:
+    table = np.polynomial.chebyshev.chebvander(scaled, degrees.max(initial=0)).transpose(0, 2, 1)
+    terms = np.ones((len(degrees), scaled.shape[1]))
+    for own, powers in zip(table, degrees.T, strict=True):
+        terms[powers > 0] *= own[powers[powers > 0]]
+    return terms
+
+
+def _components(
+    exact: Gaussians, offsets: Floats, weights: Floats, rng: np.random.Generator
+) -> Floats:
+    """(component, row) of the parameters, in units whose squares add up to twice a divergence."""
+    forest, typical = exact.forest, np.median(exact.parameters, axis=1, keepdims=True)
+    usual = Gaussians(forest, np.repeat(typical, len(weights), axis=1))
+    reach = 1.5 * np.median(np.abs(offsets), axis=1)[forest.parents] / usual.sds[forest.children, 0]
+    changes = np.r_[
+        usual.whiten(exact.means - usual.means),
+        np.sqrt(2) * (exact.log_sds - usual.log_sds),
+        reach[:, None] * (exact.links - usual.links),
+    ]
+    changes = finite(changes * np.sqrt(weights))
+    # Random sums keep the squared lengths, on average.
+    return rng.standard_normal((_COMPONENTS, len(changes))) @ changes / np.sqrt(_COMPONENTS)
+
+
+def _pursuit(scaled: Floats, left: Floats, weights: Floats) -> Ints:
+    """Orthogonal matching pursuit: the degrees of the terms that explain most of `left`."""
+    hubs, rows = scaled.shape
+    top = max(p for p in range(_MOST_DEGREE + 1) if count(hubs, p) <= _MOST_CANDIDATES)
+    picks = np.array(list(combinations_with_replacement(range(hubs + 1), top)))
+    degrees = (picks[:, :, None] == np.arange(1, hubs + 1)).sum(axis=1)
+    degrees = np.unique(
+        np.r_[degrees, np.kron(np.arange(7)[:, None], np.eye(hubs, dtype=int))], axis=0
+    )
+    candidates = _chebyshev(scaled, degrees) * np.sqrt(weights)
+    candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)
+    products, lengths = candidates @ left.T, np.ones(len(degrees))
+    remaining, position = (left**2).sum(), {tuple(each): i for i, each in enumerate(degrees)}
+    # A term is open once one of a degree lower is in, so that no wild one fits a few rows.
+    is_open, basis = degrees.sum(axis=1) == 0, np.empty((0, rows))
+    chosen: list[int] = []
+    while len(chosen) < rows / _ROWS_PER_TERM and (usable := is_open & (lengths > 1e-9)).any():
+        gains = np.where(usable, (products**2).sum(axis=1) / np.maximum(lengths, 1e-9), -1)
+        chosen.append(best := int(gains.argmax()))
+        new = candidates[best] - basis @ candidates[best] @ basis
+        new -= basis @ new @ basis
+        basis = np.r_[basis, [new := new / np.linalg.norm(new)]]
+        overlaps, explained = candidates @ new, left @ new
+        products -= np.outer(overlaps, explained)
+        lengths, remaining = lengths - overlaps**2, remaining - explained @ explained
+        for higher in np.r_[np.eye(hubs, dtype=int), 2 * np.eye(hubs, dtype=int)] + degrees[best]:
+            is_open[position.get(tuple(higher), best)] = True
+        if remaining < 2 * _NEGLIGIBLE * weights.sum():
+            break
+    return degrees[chosen]

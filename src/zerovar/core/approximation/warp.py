@@ -1,0 +1,122 @@
+"""What Laplace's Gaussian misses: each white coordinate is a monotone map of a normal t,
+
+    e = shift + scale (t + skew (r - c) + tails t (1 - c / r)),    with r = sqrt(c^2 + t^2).
+
+The four parameters are linear in terms of the hubs, and in the normals of the node's parents. That
+takes up the skew of each group in a count model, and a scale that depends on another effect.
+
+Few points show the far tails, so there t is stretched first, by the square of its excess over a
+*guard*. The further a node is from Gaussian, the nearer its guard.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from zerovar.core.approximation.sparsity import Forest
+from zerovar.core.arrays import Floats, Ints
+from zerovar.core.compiled import compiled
+
+REACH = 2.5  # c: within it the map is a cubic, and beyond it a line
+_LIGHTEST, _HEAVIEST = -0.4, 4.0  # tails: lighter ones would leave the weights unbounded
+_MOST_SKEW = 0.9  # of the skew at which the slope would reach zero
+_INVERSION_STEPS = 8  # of Newton's method, which then has every digit at any parameters allowed
+_GUARDED = 0.2  # the most points that pass a guard, which costs about 4% of the efficiency
+_HALF_GUARDED = 1.0  # the misfit at which half as many do
+_GUARD_RANGE = 2.2, 4.5
+
+
+@dataclass(frozen=True)
+class Warp:
+    on_hubs: Floats  # (4, node, term): shift, inverse sinh of the log scale, skew and tails
+    on_parents: Floats  # (4, link): the first three on the parent's normal, and shift on its square
+    guards: Floats  # (node,)
+
+    def place(self, forest: Forest, terms: Floats, normals: Floats) -> tuple[Floats, Floats]:
+        """The white coordinates, and the log of the map's determinant."""
+        stretched, far = np.array(normals, order="C"), self._far(normals)
+        excess = np.abs(stretched[far]) - self.guards[far[0]]
+        stretched[far] += np.sign(stretched[far]) * excess**2
+        _, white, slopes, _ = self.run(forest, terms, stretched, inverse=False)
+        slopes[far] *= 1 + 2 * excess
+        return white, np.log(slopes).sum(axis=0)
+
+    def locate(self, forest: Forest, terms: Floats, white: Floats) -> tuple[Floats, Floats]:
+        """The normals that `place` would take there, and the same determinant."""
+        normals, _, slopes, _ = self.run(forest, terms, white, inverse=True)
+        start = self.guards[(far := self._far(normals))[0]]
+        slope = np.sqrt(1 + 4 * (np.abs(normals[far]) - start))
+        normals[far] = np.sign(normals[far]) * (start + (slope - 1) / 2)
+        slopes[far] *= slope
+        return normals, np.log(slopes).sum(axis=0)
+
+    def _far(self, normals: Floats) -> tuple[Ints, Ints]:
+        return np.divmod(np.flatnonzero(np.abs(normals) > self.guards[:, None]), normals.shape[1])
+
+    def run(self, forest: Forest, terms: Floats, given: Floats, *, inverse: bool) -> list[Floats]:
+        """The normals, the white coordinates, the slopes and the parameters, without the guard."""
+        given = np.ascontiguousarray(given)
+        found, slopes, parameters = np.empty_like(given), np.empty_like(given), self.on_hubs @ terms
+        normals, white = (found, given) if inverse else (given, found)
+        links = forest.starts, forest.parents, self.on_parents
+        _walk(*links, parameters, normals, white, slopes, inverse)
+        return [normals, white, slopes, parameters]
+
+
+def identity_warp(forest: Forest, terms: int, misfits: Floats) -> Warp:
+    """With guards for these misfits of Laplace's Gaussian, one for each node."""
+    chances = _GUARDED * misfits / (misfits.sum() + _HALF_GUARDED)
+    guards = np.clip(-special.ndtri(chances / 2), *_GUARD_RANGE)
+    return Warp(np.zeros((4, len(misfits), terms)), np.zeros((4, len(forest.parents))), guards)
+
+
+@compiled
+def _walk(
+    starts: Ints,
+    parents: Ints,
+    on_parents: Floats,
+    parameters: Floats,
+    normals: Floats,
+    white: Floats,
+    slopes: Floats,
+    inverse: bool,
+) -> None:
+    """From the roots down. It leaves each node's final parameters, with the scale as it is."""
+    rows = normals.shape[1]
+    for j in range(len(normals) - 1, -1, -1):
+        shift, scale, skew, tails = (
+            parameters[0, j],
+            parameters[1, j],
+            parameters[2, j],
+            parameters[3, j],
+        )
+        t, e, slope = normals[j], white[j], slopes[j]
+        for a in range(starts[j], starts[j + 1]):
+            parent = normals[parents[a]]
+            p, q, s, u = on_parents[0, a], on_parents[1, a], on_parents[2, a], on_parents[3, a]
+            for i in range(rows):
+                near = min(max(parent[i], -4.0), 4.0)
+                shift[i] += p * parent[i] + u * (near * near - 1)
+                scale[i] += q * near
+                skew[i] += s * near
+        for i in range(rows):
+            scale[i] += np.sqrt(1 + scale[i] ** 2)
+            tails[i] = min(max(tails[i], _LIGHTEST), _HEAVIEST)
+            most = _MOST_SKEW * (1 + min(tails[i], 0.0))
+            skew[i] = min(max(skew[i], -most), most)
+        if inverse:
+            for i in range(rows):
+                t[i] = 0.0
+        for _ in range(_INVERSION_STEPS if inverse else 1):
+            for i in range(rows):
+                r = np.sqrt(REACH**2 + t[i] ** 2)
+                near = REACH / r
+                value = shift[i] + scale[i] * (
+                    t[i] + skew[i] * (r - REACH) + tails[i] * t[i] * (1 - near)
+                )
+                slope[i] = scale[i] * (1 + skew[i] * t[i] * near / REACH + tails[i] * (1 - near**3))
+                if inverse:
+                    t[i] += (e[i] - value) / slope[i]
+                else:
+                    e[i] = value

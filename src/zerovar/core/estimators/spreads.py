@@ -1,0 +1,88 @@
+"""Posterior means and standard deviations: the variance is a second mean, of squares."""
+
+import re
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from zerovar.core.arrays import Floats
+from zerovar.core.estimators.automatic import Automatic, standard_frame, standard_squares
+from zerovar.core.estimators.checks import in_range
+from zerovar.core.estimators.gradient import estimate_sample
+from zerovar.core.estimators.result import Estimate
+from zerovar.core.regression.method import Method
+from zerovar.core.sample import Sample
+from zerovar.core.uncertainty.diagnostics import HEAVY_TAIL, heavy_tailed, join
+
+_FIGURES = re.compile(r"[\d.]+")
+_TRACED_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class MeansAndSds:
+    """The last axis of each is the quantity."""
+
+    mean: Floats
+    mcse: Floats
+    sd: Floats
+    sd_mcse: Floats
+    plain_mean: Floats
+    plain_mcse: Floats
+    basis: np.ndarray
+    warning: np.ndarray
+    reduced: Floats  # the first draws' values less their control variates, for traces
+
+
+def automatic_moments(sample: Sample, automatic: Automatic) -> MeansAndSds:
+    parts = [
+        _moments(
+            replace(sample, values=sample.values[:, block]), automatic.means(block, squares=True)
+        )
+        for block in automatic.blocks()
+    ]
+    columns = ([getattr(part, field.name) for part in parts] for field in fields(MeansAndSds))
+    return MeansAndSds(*(np.concatenate(column, axis=-1) for column in columns))
+
+
+def named_moments(sample: Sample, method: Method) -> MeansAndSds:
+    values = in_range(sample)[0].values
+    both = replace(sample, values=np.c_[sample.values, standard_squares(values)])
+    return _moments(sample, estimate_sample(both, method))
+
+
+def _moments(sample: Sample, result: Estimate) -> MeansAndSds:
+    """From the means of the values and then of their standard squares."""
+    ranged, units = in_range(sample)
+    count, (centre, scale) = len(units), standard_frame(ranged.values)
+    first, squares = slice(count), slice(count, None)
+    shift = (result.mean[first] / units - centre) / scale
+    variance = result.mean[squares] - shift**2
+    error = np.hypot(result.mcse[squares], 2 * shift * result.mcse[first] / units / scale)
+    variance = np.where(np.abs(variance) > 1e-14 * shift**2, variance, 0)  # a constant, rounded
+    sd = np.sqrt(np.where(variance > 0, variance, result.plain_mean[squares]))
+    error = np.where(variance > 0, error, result.plain_mcse[squares])
+    # Squares of most skewed quantities look heavy-tailed. A variance ends at a Pareto k of 1/2.
+    asked = np.array([HEAVY_TAIL in each for each in result.warning[squares]])
+    unbounded = heavy_tailed((ranged.values - centre) / scale, asked, 0.5)
+    warnings = map(_with_sd_warnings, result.warning[first], result.warning[squares], unbounded)
+    assert result.reduced is not None
+    return MeansAndSds(
+        mean=result.mean[first],
+        mcse=result.mcse[first],
+        sd=units * scale * sd,
+        sd_mcse=units * scale * error / np.where(sd > 0, 2 * sd, 1),
+        plain_mean=result.plain_mean[first],
+        plain_mcse=result.plain_mcse[first],
+        basis=np.array(result.basis[first], dtype=object),
+        warning=np.array(list(warnings), dtype=object),
+        reduced=result.reduced[:_TRACED_DRAWS, first].copy(),
+    )
+
+
+def _with_sd_warnings(of_mean: str, of_sd: str, unbounded: bool) -> str:
+    """Adds those of another kind than the mean's, whose figures alone may differ."""
+    said = {_FIGURES.sub("", message) for message in of_mean.split("; ")}
+    if not unbounded:
+        said.add(HEAVY_TAIL)
+    new = [each for each in of_sd.split("; ") if each and _FIGURES.sub("", each) not in said]
+    return join(of_mean, *(f"for sd, {message}" for message in new))

@@ -1,1 +1,0 @@
-"""The normalising constant of a density, from its draws."""

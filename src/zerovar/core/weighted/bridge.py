@@ -1,0 +1,64 @@
+"""How the fresh points and the draws share the posterior between them.
+
+With w = p / (Z q), the draws take the share a = w^2 / (c^2 + w^2) of each place, and the fresh
+points the rest (Veach and Guibas's power heuristic, 1995):
+
+    E_p[f] = E_q[w (1 - a) f] + E_p[a f].
+
+The ceiling c is the number of fresh points over the draws' effective number. Below it this is
+importance sampling, and the draws add no noise. No fresh point weighs over c / 2, since where q is
+that thin the draws take over. The identity holds for any Z, so a rough one fixes the shares, and
+sums from batches of points simply add up.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from zerovar.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Bridge:
+    """Its methods take log p - log q."""
+
+    log_evidence: float  # roughly
+    log_ceiling: float
+
+    def of_draws(self, ratios: Floats) -> Floats:
+        return special.expit(2 * (ratios - self.log_evidence - self.log_ceiling))
+
+    def of_fresh(self, ratios: Floats) -> Floats:
+        excess = ratios - self.log_evidence - self.log_ceiling
+        return np.exp(self.log_ceiling - np.logaddexp(excess, -excess))
+
+    def ceded(self, ratios: Floats) -> float:
+        """The sum of w a over fresh points, whose mean the draws' shares should match."""
+        return float(np.exp(np.minimum(ratios - self.log_evidence, 50)) @ self.of_draws(ratios))
+
+
+def fit_bridge(fresh: Floats, at_draws: Floats, ceiling: float) -> Bridge | None:
+    """Z from Meng and Wong's (1996) equation, on which no one point has much say.
+
+    Returns None if either side has no finite ratio.
+    """
+    seen = [each[np.isfinite(each)] for each in (fresh, at_draws)]
+    if not all(map(len, seen)):
+        return None
+
+    def imbalance(level: float) -> float:
+        own, other = special.log_expit(fresh - level), special.log_expit(level - at_draws)
+        return np.log(ceiling) + _log_mean(own) - _log_mean(other)
+
+    low, high = min(map(np.min, seen)), max(map(np.max, seen))
+    reach = 50 + abs(np.log(ceiling)) + 1e-9 * max(abs(low), abs(high))
+    if not imbalance(low - reach) > 0 > imbalance(high + reach):
+        return None
+    level = optimize.brentq(imbalance, low - reach, high + reach, xtol=1e-6, maxiter=2000)
+    return Bridge(level - np.log(ceiling), np.log(ceiling))
+
+
+def _log_mean(logs: Floats) -> float:
+    top = logs.max()
+    return float(top + np.log(np.mean(np.exp(logs - top))))

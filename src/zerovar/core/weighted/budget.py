@@ -1,0 +1,39 @@
+"""How many fresh points a summary takes, so that it costs about what the sampling did."""
+
+import numpy as np
+
+from zerovar.core.arrays import Floats, evenly
+from zerovar.core.sample import Sample
+
+FEWEST_POINTS = 2**14  # 256 pairs a replicate: fewer would leave the tails to chance
+_MOST_POINTS = 2**19
+# A draw and its share of the warm-up take twice NUTS's steps, and a point costs about three.
+_POINTS_PER_STEP = 0.65
+_PER_DRAW = 16, 48  # with fewer, fitting q would be most of the cost
+_WIDE = 1000  # coordinates and quantities, beyond which their sums cost more than the model does
+
+
+def default_points(sample: Sample) -> int:
+    """It counts no seconds, so the draws fix the result."""
+    count, width = len(sample.draws), sample.draws.shape[1] + sample.values.shape[1]
+    points = count * np.clip(_POINTS_PER_STEP * leapfrog_steps(sample), *_PER_DRAW)
+    return int(np.clip(points * min(1, np.sqrt(_WIDE / width)), FEWEST_POINTS, _MOST_POINTS))
+
+
+def leapfrog_steps(sample: Sample) -> float:
+    """About how many NUTS takes for a draw, with a diagonal metric.
+
+    That is the posterior's longest axis over its shortest, times the dimension's fourth root
+    (Neal, 2011). On 21 brms models it was within a factor of three of the count on all but one.
+    """
+    rows = evenly(len(sample.draws), 1000)
+    draws, spreads = sample.draws[rows], sample.draws.std(axis=0)
+    axes = (draws - draws.mean(axis=0)) / spreads, sample.scores[rows] * spreads
+    return float(np.prod([_largest_sd(each) for each in axes]) * len(spreads) ** 0.25)
+
+
+def _largest_sd(rows: Floats) -> float:
+    direction = rows[np.abs(rows).sum(axis=1).argmax()]
+    for _ in range(8):  # the power method
+        direction = rows @ (direction / (np.linalg.norm(direction) or 1)) @ rows / len(rows)
+    return float(np.sqrt(np.linalg.norm(direction)))

@@ -1,0 +1,72 @@
+"""Thresholds at which the weight below is added up, so that no point need be kept."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from zerovar.core.arrays import Floats, Ints
+
+EDGES = 16
+# In standard errors of a pilot's quantile: close where the answer will lie, and out to nine.
+_OFFSETS = np.sinh(np.linspace(-1, 1, EDGES) * np.arcsinh(9 / 1.5)) * 1.5
+_LARGEST_ERROR = 0.3  # in normal scores, for a level that the pilot hardly reaches
+
+
+@dataclass(frozen=True)
+class Cuts:
+    columns: Ints  # (cut,): the quantity
+    edges: Floats  # (cut, edge), in order
+    pivots: Floats  # (cut,): the threshold that the cut's variate is made for
+
+
+def joined_cuts(parts: Sequence[Cuts]) -> Cuts:
+    names = ("columns", "edges", "pivots")
+    return Cuts(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+def threshold_cuts(thresholds: Sequence[tuple[int, float]]) -> Cuts:
+    columns, pivots = np.reshape(thresholds, (-1, 2)).T
+    return Cuts(columns.astype(np.int64), np.repeat(pivots[:, None], EDGES, axis=1), pivots)
+
+
+def quantile_cuts(
+    values: Floats, weights: Floats, effective: float, levels: Floats, repeats: int
+) -> Cuts:
+    """For each quantity and then each level, around the quantile of a weighted pilot.
+
+    A value that over `repeats` points share is an atom. Its quantity gets edges in pairs, just
+    below a value and at it, so that a quantile can land on that value exactly.
+    """
+    scores = special.ndtri(levels)
+    errors = np.sqrt(levels * (1 - levels) / effective * 2 * np.pi) * np.exp(scores**2 / 2)
+    wanted = scores[:, None] + np.minimum(errors, _LARGEST_ERROR)[:, None] * np.r_[_OFFSETS, 0]
+    kept = weights > 1e-12 * weights.max()
+    edges, weights = np.empty((len(values), *wanted.shape)), weights[kept] / weights[kept].sum()
+    for own, found in zip(values[: len(values) * bool(len(levels))], edges, strict=False):
+        order = np.argsort(own := np.nan_to_num(own[kept]))
+        ordered, below = own[order], np.cumsum(weights[order])
+        found[:] = ordered[np.searchsorted(below, special.ndtr(wanted)).clip(max=len(below) - 1)]
+        if (ordered[repeats:] == ordered[:-repeats]).any():
+            found[:, 1:EDGES:2] = found[
+                :, [*range(0, EDGES // 2, 2), *range(EDGES // 2 + 1, EDGES, 2)]
+            ]
+            found[:, 0:EDGES:2] = np.nextafter(found[:, 1:EDGES:2], -np.inf)
+        else:
+            _extend(found, wanted, ordered, below, effective)
+    edges = edges.reshape(-1, EDGES + 1)
+    columns = np.repeat(np.arange(len(values)), len(levels))
+    return Cuts(columns, np.sort(edges[:, :EDGES], axis=1), edges[:, EDGES].copy())
+
+
+def _extend(
+    found: Floats, wanted: Floats, ordered: Floats, below: Floats, effective: float
+) -> None:
+    """Past the pilot's last few points, edges go on in a line against the normal score."""
+    reach = max(-special.ndtri(min(3 / effective, 0.5)), 1.0)
+    for side in (-1, 1):
+        if (beyond := side * wanted > reach).any():
+            at = np.searchsorted(below, special.ndtr(side * np.array([reach, reach - 0.7])))
+            end, inner = ordered[at.clip(max=len(below) - 1)]
+            found[beyond] = end + (end - inner) * (side * wanted[beyond] - reach) / 0.7

@@ -1,0 +1,66 @@
+"""Adding fresh points until every number is as precise as asked, or something stands in the way.
+
+A run that stopped whenever its errors looked small would favour errors that are small by luck. So
+each look aims past the goal by an error's own noise: the next then passes with or without luck.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from zerovar.core.weighted.budget import FEWEST_POINTS
+from zerovar.core.weighted.pool import Readout, WeightedSample
+from zerovar.core.weighted.replicates import REPLICATES
+
+_MARGIN = 1 + math.sqrt(2 / (REPLICATES - 1))  # the relative error of a variance
+_MOST_GROWTH = 3  # between looks: quasi-random points often gain faster than their number
+_LONGEST_STRETCH = 2**18  # points, which is the most that an interruption loses
+_HOPELESS = 100  # points for each effective draw that is wanted
+
+
+class Halt(Enum):
+    REACHED = auto()
+    CHAINS = auto()  # the noise that is left is the draws', which more points cannot lessen
+    POINTS = auto()
+    TIME = auto()
+    INTERRUPTED = auto()
+
+
+@dataclass(frozen=True)
+class Aim:
+    ess: float = math.inf  # for every number
+    deadline: float = math.inf  # by `time.monotonic`
+
+    def first_points(self) -> int:
+        return 2 * FEWEST_POINTS if 2 * FEWEST_POINTS < self.ess < math.inf else FEWEST_POINTS
+
+
+def grow_until(sample: WeightedSample, aim: Aim, counted: np.ndarray, most: float) -> Halt:
+    """For the `counted` quantities and every probability, with at `most` about so many points."""
+    most = most if aim.ess == math.inf else max(_HOPELESS * aim.ess, most)
+    try:
+        while (least := _least(sample.read(), counted)) < aim.ess:
+            if sample.points >= most:
+                return Halt.POINTS if aim.ess < math.inf else Halt.REACHED
+            beyond = _least(sample.read(without_draws_noise=True), counted)
+            if aim.ess < math.inf and beyond > max(2 * aim.ess, 4 * least):
+                return Halt.CHAINS
+            expected = min(sample.points * _MARGIN * aim.ess / max(least, 1), most)
+            look = min(expected, _MOST_GROWTH * sample.points)
+            while sample.points < look:
+                affordable = (aim.deadline - time.monotonic()) * sample.points / sample.seconds
+                if affordable < sample.points / 4 and affordable < look - sample.points:
+                    return Halt.TIME
+                more = min(look - sample.points, _LONGEST_STRETCH, 0.8 * affordable)
+                sample.grow(sample.points + math.ceil(more), int(expected))
+    except KeyboardInterrupt:
+        return Halt.INTERRUPTED
+    return Halt.REACHED
+
+
+def _least(readout: Readout, counted: np.ndarray) -> float:
+    numbers = readout.means[counted], readout.sds[counted], readout.quantiles[counted]
+    return min(each.ess.min(initial=math.inf) for each in (*numbers, readout.probabilities))

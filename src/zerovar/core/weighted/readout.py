@@ -1,0 +1,162 @@
+"""Means, standard deviations, quantiles and probabilities, from the replicates' sums."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from zerovar.core.arrays import Bools, Floats
+from zerovar.core.weighted.cuts import EDGES, Cuts
+from zerovar.core.weighted.index import Index
+from zerovar.core.weighted.replicates import Replicates, controlled
+
+_REACH = 3.0  # errors of the level: so far out, a step or a gap beside a quantile still counts
+_ARITHMETIC = 1e-15  # of a quantity's size
+
+
+@dataclass(frozen=True)
+class Number:
+    """Estimates and their standard errors, of one shape."""
+
+    value: Floats
+    error: Floats
+    controlled: Bools  # whether the variate was used
+    ess: Floats  # the independent draws that would give that error
+
+    def __getitem__(self, index: Any) -> "Number":
+        return Number(*(each[index] for each in vars(self).values()))
+
+
+def read_moments(replicates: Replicates, index: Index, mismatch: float) -> tuple[Number, Number]:
+    """The means and the standard deviations.
+
+    A region that no point has reached may hold as much as the largest term did once more, and
+    where a quantity failed it may have been anywhere in its range. Both add to the error.
+    """
+    first, linear, second, square, failed = np.moveaxis(replicates.rows(lambda t: t.moments), 2, 0)
+    low, high = _extremes(replicates)
+    ends = np.maximum(high - index.centres, index.centres - low) / index.units
+    unseen = (
+        sum(
+            weight * np.max([each.peaks[:, 2:] for each in side], axis=0)
+            for weight, side in zip(replicates.point_weights, replicates.sides, strict=True)
+        )
+        + failed.mean(axis=0)[:, None] * np.c_[ends, ends**2]
+    )
+    varies, rounding = high > low, _ARITHMETIC * np.abs(index.centres)
+    shift, error = controlled(first, linear, np.full(len(low), mismatch))
+    mean = first.mean(axis=0) - shift
+    change, spread = controlled(
+        second - 2 * mean * first + mean**2,
+        square + 2 * mean * -linear,
+        np.full(len(low), 2 * mismatch),
+    )
+    variance = np.maximum(second.mean(axis=0) - 2 * mean * first.mean(axis=0) + mean**2 - change, 0)
+    spread = np.hypot(spread, unseen[:, 1])
+    sd_error = spread / (np.sqrt(variance) + np.sqrt(np.maximum(variance, spread)) + 1e-300)
+    error = np.hypot(error, unseen[:, 0])
+    # A quantity that only rounding moves has no precision to speak of.
+    moves = high - low > 100 * rounding
+    of_mean = np.where(moves, variance / error**2, np.inf)
+    of_sd = np.where(moves, np.maximum(index.kurtoses - 1, 0.1) * (variance / spread) ** 2, np.inf)
+    mean, sd = index.centres + index.units * mean, index.units * np.sqrt(variance)
+    return (
+        Number(
+            np.clip(mean, low, high), varies * (index.units * error + rounding), shift != 0, of_mean
+        ),
+        Number(varies * sd, varies * (index.units * sd_error + rounding), change != 0, of_sd),
+    )
+
+
+def read_probabilities(replicates: Replicates, cuts: Cuts, own: slice, mismatch: float) -> Number:
+    """That each of these cuts' quantities is at most its threshold."""
+    rows = replicates.rows(lambda each: each.below[own])
+    shift, error = _level_error(replicates, rows[..., 0], rows[..., EDGES], cuts, own, mismatch)
+    chance = np.clip(rows[..., 0].mean(axis=0) - shift, 0, 1)
+    return Number(chance, error, shift != 0, np.maximum(chance * (1 - chance), error) / error**2)
+
+
+def read_quantiles(
+    replicates: Replicates, cuts: Cuts, own: slice, levels: Floats, mismatch: float
+) -> Number:
+    """Where each cut's distribution function reaches its level.
+
+    Between edges that function is taken to be normal. The error is how far the quantile moves over
+    the error of the level, and how far it could move between the two edges. A level beyond the
+    outermost edges has all the rest of the sample's range for its error.
+    """
+    rows, each = replicates.rows(lambda tally: tally.below[own]), np.arange(len(levels))
+    low, high = (end[cuts.columns[own]] for end in _extremes(replicates))
+    edges = np.c_[low, np.clip(cuts.edges[own], low[:, None], high[:, None]), high]
+    inner, tiny = rows[..., :EDGES].mean(axis=0), min(replicates.grain / 2, 0.01)
+    inner[cuts.edges[own] < low[:, None]] = 0
+    below = np.maximum.accumulate(np.c_[np.zeros(len(each)), inner, np.ones(len(each))], axis=1)
+    scores = special.ndtri(np.clip(below, tiny, 1 - tiny))
+    widths, rises = np.diff(edges), np.diff(scores)
+
+    def invert(level: Floats) -> tuple[Floats, np.ndarray, Floats]:
+        level = np.clip(level, tiny, 1 - tiny)
+        cell = (below[:, 1:-1] < level[:, None]).sum(axis=1)
+        rise = rises[each, cell]
+        part = np.clip(
+            (special.ndtri(level) - scores[each, cell]) / np.where(rise > 0, rise, 1), 0, 1
+        )
+        start, end = edges[each, cell], edges[each, cell + 1]
+        atom = end <= np.nextafter(start, np.inf)
+        return np.where(atom, end, start + part * (end - start)), cell, part
+
+    _, cell, part = invert(levels)
+    sides = rows[:, each, np.maximum(cell - 1, 0)], rows[:, each, np.minimum(cell, EDGES - 1)]
+    at_quantile = sides[0] + part * (sides[1] - sides[0])
+    shift, step = _level_error(
+        replicates, at_quantile, rows[..., EDGES], cuts, own, mismatch, levels
+    )
+    point, cell, part = invert(levels + shift)
+    down, up = (
+        np.abs(invert(levels + shift + sign * _REACH * step)[0] - point) for sign in (-1, 1)
+    )
+    of_level = (np.maximum(down, up) + (down + up) / 2) / (2 * _REACH)
+    # A cell that is wider than its neighbours explain may hide a gap or an atom anywhere in it.
+    slopes = np.where(rises > 0, widths / np.where(rises > 0, rises, 1), 0)
+    beside = slopes[each, np.maximum(cell - 1, 1)] + slopes[each, np.minimum(cell + 1, EDGES - 1)]
+    width = widths[each, cell]
+    odd = np.minimum(np.abs(width - beside / 2 * rises[each, cell]), width)
+    error = np.hypot(of_level, odd * np.sqrt(part * (1 - part)))
+    error += np.where((cell == 0) | (cell == EDGES), width / 2, 0)
+    error += unreached(levels, 4 * replicates.grain, point, low, high) * (width > 0)
+    exact = error <= 100 * _ARITHMETIC * np.abs(point)
+    ess = np.where(exact, np.inf, levels * (1 - levels) * (of_level / error / step) ** 2)
+    return Number(point, error + _ARITHMETIC * np.abs(point) * (error > 0), shift != 0, ess)
+
+
+def unreached(
+    level: Floats | float, least: Floats | float, point: Floats, low: Floats, high: Floats
+) -> Floats:
+    """What to add to the error of a quantile that has less than the `least` chance beyond it.
+
+    It lies past the sample's last points, by so many normal scores. Each is taken to be worth a
+    quarter of the sample's range, which is twice a normal tail's pace.
+    """
+    missing = np.abs(special.ndtri(level)) + special.ndtri(np.minimum(least, 0.5))
+    return np.maximum(missing, 0) * np.maximum(high - point, point - low) / 4
+
+
+def _level_error(
+    replicates: Replicates,
+    rows: Floats,
+    variates: Floats,
+    cuts: Cuts,
+    own: slice,
+    mismatch: float,
+    levels: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    chance = np.clip(rows.mean(axis=0), 0, 1) if levels is None else levels
+    shift, error = controlled(rows, variates, mismatch * np.sqrt(chance * (1 - chance)))
+    failed = replicates.rows(lambda each: each.moments[:, 4]).mean(axis=0)[cuts.columns[own]]
+    return shift, np.hypot(error, replicates.grain + failed)
+
+
+def _extremes(replicates: Replicates) -> tuple[Floats, Floats]:
+    peaks = np.max([each.peaks[:, :2] for side in replicates.sides for each in side], axis=0)
+    return -peaks[:, 0], peaks[:, 1]

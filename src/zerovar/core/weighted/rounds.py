@@ -1,0 +1,172 @@
+"""Fitting q: to the draws, and then to its own weighted points until that stops paying."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zerovar.core.approximation.hub_law import fit_hub_law, hub_terms
+from zerovar.core.approximation.hub_search import find_split, independent_split
+from zerovar.core.approximation.proposal import Approximation, Points, pooled, whitened
+from zerovar.core.approximation.score_matching import match_scores
+from zerovar.core.approximation.surrogate import Surrogate, fit_surrogate, fixed_surrogate
+from zerovar.core.approximation.warp import identity_warp
+from zerovar.core.arrays import Floats, evenly
+from zerovar.core.sample import Sample
+from zerovar.core.target import Model, Target
+from zerovar.core.uncertainty.autocorrelation import geyer_variance
+from zerovar.core.weighted.bridge import Bridge, fit_bridge
+from zerovar.core.weighted.sobol import copies_per_row, sobol_normals
+from zerovar.core.weights import weight_efficiency
+
+_POINTS = 4096  # of a round: quantiles of the hubs out to three sds, for a sixteenth of the cost
+_CELLS = 2**24  # of a round, whose points are all kept: 128 MB an array
+_ROUNDS = 10  # each takes q about one sd further into a neck that the chains missed
+_WORTHWHILE = 1.15  # a gain in efficiency that repays another round
+_MISSED = 0.01  # of p: one point at the limit of the weights
+_GRADIENTS = 20_000  # for Newton's method at the draws; if that is dear, only some are used
+
+
+@dataclass(frozen=True)
+class Round:
+    """Some fresh points of q, with the draws that it is bridged to."""
+
+    approximation: Approximation
+    pairs: int  # to each row of hubs
+    fresh: Points
+    draws: Points
+    bridge: Bridge
+    at_fresh: Floats  # log p - log q
+    at_draws: Floats
+    effective_draws: float
+
+    @property
+    def weights(self) -> Floats:
+        return self.bridge.of_fresh(self.at_fresh)
+
+    @property
+    def calls(self) -> Floats:
+        """The weights, cut off and not ceded: where q is thin, they call for more of it."""
+        logs = self.at_fresh - self.bridge.log_evidence
+        return np.exp(np.minimum(logs, np.log(len(logs)) / 2))  # Ionides's (2008) limit
+
+    @property
+    def shares(self) -> Floats:
+        return self.bridge.of_draws(self.at_draws)
+
+    @property
+    def efficiency(self) -> float:
+        """The share of the fresh points that counts, times the share of p that they cover."""
+        return weight_efficiency(self.calls) / len(self.calls) * (1 - self.shares.mean()) ** 2
+
+    @property
+    def leads_further(self) -> bool:
+        """Whether fresh points call for a part of p that the draws do not have."""
+        calls = self.calls
+        return bool(
+            calls[calls >= np.sqrt(len(calls)) / 2].sum() / calls.sum()
+            > self.shares.mean() + _MISSED
+        )
+
+    def best_guess(self, weights: Floats) -> tuple[Points, Floats, float]:
+        """Both sides as one weighted sample, each by its effective size, and that sample's."""
+        own, other = self.efficiency * len(weights), self.effective_draws
+        covered, share = 1 - self.shares.mean(), own / (own + other)
+        fresh = share * covered * weights / (weights.sum() or 1)
+        weights = np.r_[fresh, (share * self.shares + 1 - share) / len(self.shares)]
+        return pooled([self.fresh, self.draws]), weights, own + other
+
+
+def approximate(model: Model, sample: Sample, densities: Floats, seed: int) -> Approximation:
+    """From the draws alone. Coordinates that the audit dropped are hubs, which need no gradient."""
+    target, draws = model.target, sample.draws
+    declared = np.union1d(model.bounded(draws), np.flatnonzero(sample.dropped()))
+    found = find_split(target, draws, sample.scores, declared)
+    split = found or independent_split(draws, declared[:0])
+    effective = effective_draws(sample, densities)
+    law = fit_hub_law(draws.T[split.hubs], np.ones(len(draws)), effective)
+    if found is None:
+        surrogate = fixed_surrogate(split, draws)
+    else:
+        surrogate = fit_surrogate(target, split, law, draws, np.random.default_rng(seed))
+    terms = len(hub_terms(np.zeros((len(split.hubs), 1))))
+    known = _known(target, surrogate, sample, densities, surrogate.cost(target, law))
+    misfits = np.minimum((known.white + known.scores) ** 2, 100).mean(axis=1)
+    start = Approximation(law, surrogate, identity_warp(split.forest, terms, misfits))
+    return _refitted(start, known, np.ones(len(known.densities)), effective)
+
+
+def refine(
+    target: Target,
+    start: Approximation,
+    sample: Sample,
+    densities: Floats,
+    points: int,
+    seed: int,
+    rounds: int = _ROUNDS,
+) -> Round | None:
+    """The best round, bridged for so many `points` to come; None if q and p share no ground."""
+    cost = start.surrogate.cost(target, start.law)
+    known = _known(target, start.surrogate, sample, densities, cost)
+    effective = min(effective_draws(sample, densities), len(known.densities))
+    # Newton's method may take as many gradients as the copies that share its result.
+    pairs = 2 ** int(np.log2(max(cost / 2, 1)))
+    approximation, best = start, None
+    for number in range(rounds):
+        latest = _round(
+            target, approximation, pairs, known, effective, points, [seed, 0, rounds, number]
+        )
+        if latest is None:
+            break
+        gain = latest.efficiency / (best.efficiency + 1e-9) if best else np.inf
+        # A later round has seen further into the tails, so it wins unless it is clearly worse.
+        best = latest if gain > 1 / _WORTHWHILE or (best and best.leads_further) else best
+        if (gain < _WORTHWHILE and not latest.leads_further) or number == rounds - 1:
+            break
+        approximation = _refitted(approximation, *latest.best_guess(latest.calls))
+    return best
+
+
+def effective_draws(sample: Sample, densities: Floats) -> float:
+    """Of the log density, which is among the slowest things in most chains."""
+    ranks = np.argsort(np.argsort(densities, kind="stable"))[:, None] / len(densities)
+    return len(ranks) * min(ranks.var() / geyer_variance(ranks, sample.lengths)[0], 1)
+
+
+def _known(
+    target: Target, surrogate: Surrogate, sample: Sample, densities: Floats, cost: float
+) -> Points:
+    count, dimension = sample.draws.shape
+    width = max(dimension, sample.values.shape[1], len(surrogate.split.forest.parents))
+    rows = evenly(count, max(min(_POINTS, int(_GRADIENTS / (cost + 1)), _CELLS // width), 256))
+    arrays = sample.draws, densities, sample.scores, sample.values
+    return whitened(target, surrogate, *(array[rows] for array in arrays))
+
+
+def _round(
+    target: Target,
+    approximation: Approximation,
+    pairs: int,
+    draws: Points,
+    effective: float,
+    points: int,
+    seed: list[int],
+) -> Round | None:
+    split, quantities = approximation.split, len(draws.values)
+    size = np.clip(_CELLS // max(len(split.rest), quantities, 1), 512, _POINTS)
+    rows = range(max(2 ** int(np.log2(size)) // copies_per_row(split, pairs), 8))
+    chunks = sobol_normals(split, pairs, rows, seed, quantities)
+    parts, ratios = zip(*(approximation.draw(target, *each)[1:] for each in chunks), strict=True)
+    fresh, at_draws = np.concatenate(ratios), approximation.log_ratios(draws)
+    if (bridge := fit_bridge(fresh, at_draws, points / effective)) is None:
+        return None
+    return Round(approximation, pairs, pooled(parts), draws, bridge, fresh, at_draws, effective)
+
+
+def _refitted(
+    old: Approximation, points: Points, weights: Floats, effective: float
+) -> Approximation:
+    law = fit_hub_law(points.hubs, weights, effective)
+    terms, warp = hub_terms(law.locate(points.hubs)[0]), old.warp
+    if len(points.white):
+        warp = match_scores(warp, old.split.forest, terms, points.white, points.scores, weights)
+    return Approximation(law, old.surrogate, warp)

@@ -1,0 +1,148 @@
+"""Weighted sums of every number's terms and variates. Those of separate batches add up.
+
+Given the hubs, t = c . e / |c| is nearly standard normal, and u = c . score / |c| is its score. For
+any g, g'(t) + g(t) u has mean zero under p. Each number gets the g that would cancel its term
+exactly if the quantity were its index and t normal (Stein, 1972): a constant for the mean, a line
+for the square, and for an indicator 1{t <= k}
+
+    g(t) = M(-t) M(k) / (M(k) + M(-k)) up to k, and M(t) M(-k) / (M(k) + M(-k)) beyond,
+
+with M Mills's ratio. M is interpolated in a table and g' is the interpolant's own slope, so the
+table's coarseness adds no bias.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from zerovar.core.arrays import LARGEST, Floats, Ints
+from zerovar.core.compiled import compiled
+from zerovar.core.weighted.cuts import EDGES, Cuts
+from zerovar.core.weighted.index import Index
+
+_REACH, _PER_UNIT = 5, 32  # of the table; beyond it g is constant
+_CELLS = 2 * _REACH * _PER_UNIT
+_MILLS = np.sqrt(np.pi / 2) * special.erfcx(np.linspace(-_REACH, _REACH, _CELLS + 1) / np.sqrt(2))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Moments are of the quantities in their index's units."""
+
+    count: int
+    weights: Floats  # their sum, and the sum of their squares
+    moments: Floats  # (quantity, 5): f, its variate, f^2, its variate, and where f failed
+    below: Floats  # (cut, edge + 1): at or below each edge, and then the cut's variate
+    peaks: Floats  # (quantity, 4): the largest -f and f, as they are, and w |f| and w f^2
+    ceded: float = 0.0  # the weight that fresh points left to the draws
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.count + other.count,
+            self.weights + other.weights,
+            self.moments + other.moments,
+            self.below + other.below,
+            np.maximum(self.peaks, other.peaks),
+            self.ceded + other.ceded,
+        )
+
+
+def tally(
+    index: Index,
+    cuts: Cuts,
+    values: Floats,
+    terms: Floats,
+    white: Floats,
+    scores: Floats,
+    weights: Floats,
+) -> Tally:
+    """Arrays end in the axis of points. A quantity that fails counts as its centre."""
+    count, failed = len(values), ~(np.abs(values) < LARGEST)
+    values = np.where(failed | (weights == 0), index.centres[:, None], values)
+    moments, peaks = np.zeros((count, 5)), np.zeros((count, 4))
+    below, order = np.zeros((len(cuts.columns), EDGES + 1)), np.argsort(cuts.columns, kind="stable")
+    starts = np.searchsorted(cuts.columns[order], np.arange(count + 1))
+    at_points = values, index.levels @ terms, terms, white, scores
+    _add_up(
+        tuple(map(np.ascontiguousarray, at_points)),
+        np.ascontiguousarray(weights),
+        (index.centres, index.units, index.nodes, index.slopes),
+        (cuts.edges, cuts.pivots, order, starts),
+        moments,
+        below,
+    )
+    if failed.any():
+        moments[:, 4] = failed @ weights
+    sizes = np.abs(values - index.centres[:, None])
+    peaks[:, 0], peaks[:, 1] = -values.min(axis=1), values.max(axis=1)
+    peaks[:, 2] = (weighted := sizes * weights).max(axis=1) / index.units
+    peaks[:, 3] = (weighted * sizes).max(axis=1) / index.units**2
+    return Tally(len(weights), np.array([weights.sum(), weights @ weights]), moments, below, peaks)
+
+
+@compiled
+def _add_up(
+    at_points: tuple[Floats, ...],
+    weights: Floats,
+    index: tuple[Floats, Floats, Ints, Floats],
+    cuts: tuple[Floats, Floats, Ints, Ints],
+    moments: Floats,
+    below: Floats,
+) -> None:
+    values, levels, terms, white, scores = at_points
+    (centres, units, nodes, slopes), (edges, pivots, order, starts), mills = index, cuts, _MILLS
+    n = len(weights)
+    c, t, u, norm = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    lower, upper = np.empty(n), np.empty(n)
+    for q in range(len(values)):
+        f, level, scale = values[q], levels[q], 1 / units[q]
+        for i in range(n):
+            t[i] = u[i] = norm[i] = 0.0
+        for slot in range(nodes.shape[1]):
+            if nodes[q, slot] >= 0:
+                e, s = white[nodes[q, slot]], scores[nodes[q, slot]]
+                for i in range(n):
+                    c[i] = 0.0
+                for g in range(slopes.shape[2]):
+                    slope, term = slopes[q, slot, g], terms[g]
+                    for i in range(n):
+                        c[i] += slope * term[i]
+                for i in range(n):
+                    t[i] += c[i] * e[i]
+                    u[i] += c[i] * s[i]
+                    norm[i] += c[i] * c[i]
+        first = linear = second = square = 0.0
+        for i in range(n):
+            x = (f[i] - centres[q]) * scale
+            first += weights[i] * x
+            linear += weights[i] * u[i]
+            second += weights[i] * x * x
+            square += weights[i] * ((2 * level[i] + t[i]) * u[i] + norm[i])
+        moments[q, 0], moments[q, 1], moments[q, 2], moments[q, 3] = first, linear, second, square
+        indexed = nodes[q, 0] >= 0 and starts[q] < starts[q + 1]
+        for i in range(n if indexed else 0):
+            norm[i] = _PER_UNIT / np.sqrt(norm[i] + 1e-300)
+            t[i], u[i] = t[i] * norm[i] + _CELLS / 2, u[i] * norm[i] / _PER_UNIT
+        for i in range(n if indexed else 0):
+            at = min(max(t[i], 0.0), _CELLS - 1e-9)
+            cell, inside = np.uint32(at), _PER_UNIT * (at == t[i])
+            part, mirror = at - cell, np.uint32(_CELLS - 1 - cell)
+            rise, fall = mills[cell + 1] - mills[cell], mills[mirror] - mills[mirror + 1]
+            upper[i] = weights[i] * (rise * inside + (mills[cell] + part * rise) * u[i])
+            lower[i] = weights[i] * (fall * inside + (mills[mirror + 1] + part * fall) * u[i])
+        for cut in order[starts[q] : starts[q + 1]]:
+            for b in range(edges.shape[1]):
+                edge, total = edges[cut, b], 0.0
+                for i in range(n):
+                    total += weights[i] if f[i] <= edge else 0.0
+                below[cut, b] = total
+            pivot, total = (pivots[cut] - centres[q]) * scale, 0.0
+            for i in range(n if indexed else 0):
+                # k is rounded to the table, where g's two halves then meet exactly.
+                k = np.uint32(
+                    min(max((pivot - level[i]) * norm[i] + _CELLS / 2 + 0.5, 1.0), _CELLS - 1.0)
+                )
+                share = mills[k] / (mills[k] + mills[np.uint32(_CELLS - k)])
+                total += lower[i] * share if t[i] <= k else upper[i] * (1 - share)
+            below[cut, edges.shape[1]] = total

@@ -1,0 +1,117 @@
+"""Sampling for a goal: a short pilot, which goes on only if it has not mixed or q needs it."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zerovar.core.uncertainty.convergence import split_rhat
+from zerovar.core.uncertainty.diagnostics import MAX_RHAT
+from zerovar.core.weighted.growth import Halt
+from zerovar.stan.fit import MAX_CELLS, Fit, SamplerSettings
+from zerovar.stan.posterior import Posterior
+from zerovar.stan.sampling import Chains, Run
+from zerovar.summary.posterior import Summary
+from zerovar.summary.precision import Goal
+from zerovar.tables.summary_rows import ROUNDING
+
+# The shortest warm-up with three of Stan's windows for the metric, and enough draws to start q.
+PILOT_WARMUP, PILOT_DRAWS = 300, 250
+_PATIENCE = 1000  # draws a chain, Stan's default: then q may stand in for chains that stick
+_GROWTH = 2, 16  # the least and the most at a time: more draws may allow a better q
+_UNMIXED = "the chains have not mixed, so look for separate modes or reparameterise the model"
+
+
+@dataclass(frozen=True)
+class Stopped:
+    run: Run
+    summary: Summary
+    draws: int  # of a chain, before thinning
+
+
+def sample_until(
+    goal: Goal,
+    chains: Chains,
+    posterior: Posterior,
+    settings: SamplerSettings,
+    summarize: Callable[[Fit], Summary],
+    save: Callable[[Fit], None] = lambda fit: None,
+) -> Stopped:
+    """Extend the chains until `summarize` reaches the goal, or a limit is.
+
+    Args:
+        goal: the effective draws wanted, and the limits.
+        chains: from `start_chains`.
+        posterior: their model. All its parameters must mix, reported or not.
+        settings: those that the chains were started with.
+        summarize: makes the table, with as many fresh points as the goal takes.
+        save: is given the draws after each stretch, before they are summarized.
+    """
+    assert goal.ess is not None
+    draws = settings.draws
+    pace = (time.monotonic() - goal.started) / (settings.warmup + draws)
+    while True:
+        fit, summary, growth = chains.run.fit, None, float(_GROWTH[0])
+        save(fit)
+        if not (unmixed := _unmixed(fit, posterior)) or draws >= _PATIENCE * settings.thin:
+            outcome = (summary := summarize(fit)).outcome
+            assert outcome is not None
+            if outcome.halt is not Halt.CHAINS and (summary.covered or not unmixed):
+                return Stopped(chains.run, summary, draws)
+            growth = float(np.clip(1.25 * goal.ess / max(outcome.ess, 1), *_GROWTH))
+        limits = {
+            "--max-draws": goal.max_draws - draws,
+            "the most that fit in memory": _room(fit, posterior) * settings.thin,
+            "--max-seconds": (goal.aim.deadline - time.monotonic()) / pace / 2,
+        }
+        limit = min(limits, key=limits.__getitem__)
+        more = math.ceil(min(draws * (growth - 1), limits[limit]) // settings.thin) * settings.thin
+        if more < (draws / 4 if limit == "--max-seconds" else settings.thin):
+            summary = summary or summarize(fit)
+            return Stopped(
+                chains.run,
+                _limited(summary, f"{limit}, at {draws:,} draws a chain", unmixed),
+                draws,
+            )
+        try:
+            chains, draws = chains.extend(more), draws + more
+        except KeyboardInterrupt:
+            if summary is None or summary.outcome is None:
+                raise
+            outcome = replace(summary.outcome, halt=Halt.INTERRUPTED)
+            return Stopped(chains.run, replace(summary, outcome=outcome), draws)
+
+
+def _limited(summary: Summary, limit: str, unmixed: str) -> Summary:
+    outcome = summary.outcome
+    assert outcome is not None
+    if outcome.halt is not Halt.CHAINS and (summary.covered or not unmixed):
+        return summary
+    advice = (
+        f"{unmixed} and {_UNMIXED}"
+        if unmixed
+        else "raise the limit, or leave that quantity out with --vars"
+    )
+    return replace(summary, outcome=replace(outcome, halt=Halt.CHAINS, limit=(limit, advice)))
+
+
+def _unmixed(fit: Fit, posterior: Posterior) -> str:
+    """What the worst of the parameters and the log density has; empty if they have all mixed."""
+    names = list(posterior.parameter_names)
+    values = fit.values[:, : len(names)]
+    if fit.log_density is not None:
+        names, values = [*names, "lp__"], np.c_[values, fit.log_density]
+    moving = np.flatnonzero(np.ptp(values, axis=0) > ROUNDING * np.abs(values[0]))
+    if not len(moving):
+        return f"{names[0]} has one value throughout"
+    rhat = np.nan_to_num(split_rhat(values[:, moving], fit.lengths), nan=1.0)
+    worst = f"{names[moving[rhat.argmax()]]} has an R-hat of {rhat.max():.2f}"
+    return worst if rhat.max() > MAX_RHAT else ""
+
+
+def _room(fit: Fit, posterior: Posterior) -> int:
+    """How many more rows a chain may have before the summary would refuse them."""
+    rows = MAX_CELLS // (len(fit.names) + 4 * posterior.dimension)
+    return (rows - len(fit.values)) // len(fit.lengths)

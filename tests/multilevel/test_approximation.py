@@ -1,0 +1,124 @@
+"""The parts of q, against dense linear algebra and known densities."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse, stats
+from support import assert_within, stan_fit
+
+from benchmarks.hierarchies import HIERARCHIES
+from zerovar.core.approximation.gaussians import factorise
+from zerovar.core.approximation.hub_law import fit_hub_law, normal_log_density
+from zerovar.core.approximation.hub_search import find_split
+from zerovar.core.approximation.laplace import Split, laplace
+from zerovar.core.approximation.score_matching import match_scores
+from zerovar.core.approximation.sparsity import elimination_forest
+from zerovar.core.approximation.warp import Warp, identity_warp
+from zerovar.core.callables import CallableTarget
+from zerovar.stan.scoring.evaluate import as_model, coordinate_names
+
+NO_HUBS = np.zeros(0, dtype=np.int64)
+
+
+def forest_of(pattern, tallest=200):
+    return elimination_forest(sparse.csr_array(pattern), NO_HUBS, tallest)
+
+
+@settings(deadline=None)
+@given(st.integers(0, 10**6), st.integers(1, 30), st.floats(0, 0.5))
+def test_one_gradient_a_depth_gives_a_sparse_gaussian_exactly(seed, size, density):
+    rng = np.random.default_rng(seed)
+    links = np.triu(rng.normal(size=(size, size)) * (rng.random((size, size)) < density), 1)
+    matrix = links + links.T
+    matrix += np.diag(np.abs(matrix).sum(axis=1) + rng.uniform(0.1, 2, size))
+    mean, forest = rng.normal(size=size), forest_of(matrix != 0)
+
+    def gradients(x):
+        scores = (mean - x) @ matrix
+        return np.c_[np.vecdot(x - mean, scores) / 2, scores]
+
+    split = Split(NO_HUBS, forest, np.ones(size))
+    found = laplace(CallableTarget(gradients), split, np.zeros((0, size)), np.eye(size), 0.01)
+    inside, root = matrix[np.ix_(split.rest, split.rest)], found.colour(np.eye(size))
+    assert found.means[:, 0] == pytest.approx(mean[split.rest], abs=1e-6)
+    assert root @ root.T == pytest.approx(np.linalg.inv(inside), abs=1e-6)
+    assert found.whiten(root) == pytest.approx(np.eye(size), abs=1e-9)
+    assert found.white_scores(inside @ root) == pytest.approx(np.eye(size), abs=1e-6)
+
+
+def test_a_long_chain_needs_few_gradients_and_a_full_matrix_is_refused():
+    band = sparse.diags_array([1.0] * 5, offsets=range(-2, 3), shape=(4000, 4000))
+    assert forest_of(band).height <= 3 * np.log2(4000)
+    assert forest_of(np.ones((30, 30)), tallest=29) is None
+
+
+def test_a_matrix_that_is_not_positive_definite_spoils_no_other():
+    entries = np.array([[2, 2, 1], [1, 1, 9], [np.nan, 1, 0], [1, 1, 1], [-1, 0, 0]]).T
+    found = factorise(forest_of(np.ones((2, 2))), np.zeros((2, 5)), entries, np.ones(2))
+    assert np.isfinite(found.parameters).all()
+    assert found.colour(found.white_scores(np.ones((2, 5))))[:, 0] == pytest.approx([1 / 3] * 2)
+
+
+def test_the_hubs_density_is_that_of_their_draws():
+    rng = np.random.default_rng(0)
+    first = np.log(rng.exponential(size=1000))
+    law = fit_hub_law(
+        np.array([np.exp(first / 2) * rng.normal(size=1000), first]), np.ones(1000), 1000
+    )
+    hubs = law.place(normals := rng.normal(size=(2, 40_000)))
+    found, log_density = law.locate(hubs)
+    assert found == pytest.approx(normals, abs=1e-6)
+    weights = np.exp(stats.norm.logpdf(hubs, 0, 0.4).sum(axis=0) - log_density)
+    assert_within(weights.mean(), weights.std() / 200, 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_warp_has_the_inverse_and_the_determinant_that_it_claims(seed):
+    rng, forest, step = np.random.default_rng(seed), forest_of(np.ones((3, 3))), 1e-6
+    warp = Warp(rng.normal(0, 0.5, (4, 3, 1)), rng.normal(0, 0.1, (4, 3)), np.full(3, 2.2))
+    normals, terms = rng.uniform(-3, 3, (3, 50)), np.ones((1, 50))
+    white, log_determinant = warp.place(forest, terms, normals)
+    assert np.vstack(warp.locate(forest, terms, white)) == pytest.approx(
+        np.vstack([normals, log_determinant]), abs=1e-7
+    )
+    slopes = [
+        (warp.place(forest, terms, normals + step * axis)[0] - white) / step
+        for axis in np.eye(3)[..., None]
+    ]
+    assert np.linalg.slogdet(np.transpose(slopes))[1] == pytest.approx(log_determinant, abs=1e-3)
+
+
+def test_matching_scores_takes_up_the_skew_of_many_groups():
+    """The log of a gamma variable, in the units of its Laplace approximation."""
+    rng, shape, forest = np.random.default_rng(1), 4, forest_of(np.eye(100))
+    white = np.log(rng.gamma(shape, 1 / shape, (100, 2000))) * np.sqrt(shape)
+    scores, terms = -np.sqrt(shape) * np.expm1(white / np.sqrt(shape)), np.ones((1, 2000))
+    densities = (np.sqrt(shape) * white - shape * np.exp(white / np.sqrt(shape))).sum(axis=0)
+    plain = identity_warp(forest, 1, np.zeros(100))
+
+    def spread(warp):
+        normals, stretch = warp.locate(forest, terms, white)
+        return np.var(densities - normal_log_density(normals) + stretch)
+
+    assert spread(match_scores(plain, forest, terms, white, scores, terms[0])) < spread(plain) / 50
+
+
+@pytest.mark.parametrize("declared", [True, False])
+@pytest.mark.parametrize(
+    ("name", "hubs"),
+    [
+        ("intercepts_centred", {"tau"}),
+        ("crossed", {"ta", "tc"}),
+        ("slopes", {"tau[1]", "tau[2]", "L[1]"}),
+        ("gaussian_process", {"rho", "alpha"}),
+    ],
+)
+def test_the_scales_are_found_from_their_bounds_or_from_behaviour(name, hubs, declared):
+    built = HIERARCHIES[name](np.random.default_rng(1))
+    posterior, fit = stan_fit(built.program.code, built.data, warmup=150, draws=100)
+    draws = posterior.unconstrain(fit.values[:, : len(posterior.parameter_names)])
+    model = as_model(posterior, ())
+    bounded = model.bounded(draws) if declared else NO_HUBS
+    split = find_split(model.target, draws, posterior.gradients(draws)[1], bounded)
+    assert hubs <= {coordinate_names(posterior)[j] for j in split.hubs} <= hubs | {"sigma"}
