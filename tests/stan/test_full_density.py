@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-import stanli
 from scipy import special, stats
 from support import ENGINE
 
 from zerovar.errors import ZerovarError
 from zerovar.stan.density.constants import DroppedConstant
 from zerovar.stan.density.priors import check_priors
-from zerovar.stan.density.truncation import looped_truncation
 from zerovar.stan.program import Program
 
 Y, K = np.array([0.5, 1.0, 2.5]), np.array([1, 2, 4])
@@ -115,16 +113,9 @@ def test_a_statement_that_cannot_be_rewritten_is_named():
         full_density(program("s ~ normal(0, 1); v ~ own(s) T[0, ];", functions))
 
 
-def test_a_loop_restores_the_truncation_of_a_vector_of_parameters():
-    def accepts(code):
-        try:
-            return bool(stanli.stan_to_mir(code))
-        except RuntimeError:
-            return False
-
+def test_a_vector_of_parameters_keeps_its_truncation():
     kept = "v ~ normal(y, s) T[0, ]; s ~ normal(0, 1) T[0, ]; y ~ normal(s, 1) T[0, ];"
-    code = looped_truncation(program(f"v ~ normal(s, 2) T[0, ]; {kept}").code, accepts)
-    assert kept in code
+    code = program(f"v ~ normal(s, 2) T[0, ]; {kept}").code
     exact = [
         normal(v, s, 2, 0) + normal(v, Y, s, 0) + normal(s, low=0) + normal(Y, s, 1, 0)
         for v, s in zip(POINTS[:, :3], POINTS[:, 3], strict=True)

@@ -16,23 +16,25 @@ import numpy as np
 
 from zerovar.core.arrays import split_chains
 from zerovar.core.workers import Progress
-from zerovar.errors import ZerovarError
 from zerovar.seeds import derive_seed
 from zerovar.stan.data import Data, stan_json
-from zerovar.stan.density.truncation import looped_truncation
 from zerovar.stan.engines.console import REFRESH, IterationCounter
+from zerovar.stan.engines.kept_terms import require_constant_terms
+from zerovar.stan.engines.library import (
+    WatchedPosterior,
+    agree,
+    gives_up,
+    optimising,
+    trial_points,
+    unsupported,
+)
+from zerovar.stan.engines.mending import mended
 from zerovar.stan.fit import Fit, SamplerSettings, Stretch
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.program import Program, require_supported
 from zerovar.stan.readers.stanli_fit import from_stanli
 
-_UNSUPPORTED = re.compile(
-    "unsupported|not supported|not implemented|malformed sized|(is|transforms are) unavailable"
-)
-
-
-class UnsupportedError(ZerovarError):
-    """The program is valid Stan, but uses something that the embedded library lacks."""
+_TRIAL_REPEATS = 4
 
 
 class Embedded:
@@ -46,22 +48,18 @@ class Embedded:
         require_supported(program)
 
     def load(self, program: Program, data: Data, seed: int) -> Posterior:
-        import stanli
-
         self.compile(program)
+        require_constant_terms(program)
         text, shorter = stan_json(program, data), program.without_generated_quantities()
+        model, optimised = _vetted_model(program, text, seed)
 
         def model_of(part: Program) -> Any:
-            with _stan_errors(program), _library_notes():
-                return stanli.bridgestan_model(mir=_translate(part), data=text, seed=seed)
+            return _model(part, text, seed, optimised=optimised)
 
         # stanli runs the whole program to constrain a point, hence the shorter ones. If it cannot
         # run the generated quantities, it drops the transformed parameters with them.
-        model = model_of(program)
-        complete = shorter == program or model.param_num(
-            include_tp=True, include_gq=True
-        ) > model.param_num(include_tp=True)
-        return Posterior(
+        complete = shorter == program or _generates(model)
+        posterior = WatchedPosterior(
             program,
             model if complete else model_of(shorter),
             model_of(program.parameters_only()),
@@ -69,6 +67,10 @@ class Embedded:
             library=self.name,
             complete=complete,
         )
+        # Within its sampler, the library would give up unnoticed.
+        points = trial_points(posterior.dimension, _TRIAL_REPEATS)
+        posterior.gradients(points)
+        return posterior
 
     def start(
         self,
@@ -80,6 +82,7 @@ class Embedded:
         progress: Progress | None = None,
     ) -> Stretch:
         self.compile(program)
+        require_constant_terms(program)
         chains = _Chains(program, data, settings, seed, threads, progress)
         warm_up = {
             "warmup": settings.warmup,
@@ -109,7 +112,8 @@ class _Chains:
         self._program, self._settings, self._seed = program, settings, seed
         self._threads, self._progress = min(threads, settings.chains), progress
         text = stan_json(program, data)
-        self._model = cache(lambda part: _sampling_model(part, text, seed))
+        optimised = _vetted_model(program, text, seed)[1]
+        self._model = cache(lambda part: _sampling_model(part, text, seed, optimised))
         self._posterior = cache(lambda: Embedded().load(program, data, seed))
         self._generated_apart = False
 
@@ -138,11 +142,11 @@ class _Chains:
         try:
             result = self._nuts(self._program, seed, draws, start, "Sampling")
         except RuntimeError as error:
-            if "write_array failed" in str(error) and _is_exception(str(error)):
+            if "write_array failed" in str(error) and not gives_up(str(error)):
                 return None
             raise
         except RuntimeWarning as unavailable:
-            if _is_exception(str(unavailable).partition("every probe point")[2]):
+            if not gives_up(str(unavailable).partition("every probe point")[2]):
                 return None
             raise
         return None if np.isnan(result.draws()[..., :1]).any() else result
@@ -186,23 +190,46 @@ class _Chains:
         return np.array(ends)
 
 
-def _sampling_model(program: Program, data: str, seed: int) -> Any:
+def _model(program: Program, data: str, seed: int, *, optimised: bool) -> Any:
+    import stanli
+
+    with _stan_errors(program), optimising(optimised), _library_notes():
+        return stanli.bridgestan_model(mir=_translate(program), data=data, seed=seed)
+
+
+def _vetted_model(program: Program, data: str, seed: int) -> tuple[Any, bool]:
+    """The optimised build if it computes what the plain one does; and whether it is that one."""
+    fast = _model(program, data, seed, optimised=True)
+    plain = _model(program, data, seed, optimised=False)
+    return (fast, True) if agree(fast, plain) else (plain, False)
+
+
+def _generates(model: Any) -> bool:
+    """Whether the library can compute the generated quantities, in all the branches tried."""
+    if model.param_num(include_tp=True, include_gq=True) == model.param_num(include_tp=True):
+        return False
+    rng = model.new_rng(0)
+    for point in trial_points(model.param_unc_num(), _TRIAL_REPEATS):
+        try:
+            model.param_constrain(point, include_tp=True, include_gq=True, rng=rng)
+        except RuntimeError as error:
+            if gives_up(str(error)):
+                return False
+    return True
+
+
+def _sampling_model(program: Program, data: str, seed: int, optimised: bool) -> Any:
     import stanli
 
     class FixedData(stanli.Model):
         def _prepare_run(self, seed: int, threads_per_chain: int) -> None:
             """stanli would draw transformed data anew with the seed of each stretch."""
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), optimising(optimised):
         warnings.filterwarnings("ignore", "stanli: parts of this model")  # `load` prints it too
         # Otherwise stanli would go on without the generated quantities it cannot compute.
         warnings.filterwarnings("error", "(?s).*quantities are unavailable", RuntimeWarning)
         return FixedData(mir=_translate(program), data=data, seed=seed)
-
-
-def _is_exception(message: str) -> bool:
-    """Whether the program threw, rather than stanli giving up. It lacks `fatal_error` itself."""
-    return "FnFatalError" in message or not _UNSUPPORTED.search(message)
 
 
 @contextlib.contextmanager
@@ -244,8 +271,8 @@ def _translate(program: Program) -> str:
 
     with _stan_errors(program):
         mir = stanli.stan_to_mir(program.code)  # first, so that an error quotes the user's text
-        mended = looped_truncation(program.code, accepts)
-        return str(mir if mended == program.code else stanli.stan_to_mir(mended))
+        code = mended(program.code, accepts)
+        return str(mir if code == program.code else stanli.stan_to_mir(code))
 
 
 @contextlib.contextmanager
@@ -257,10 +284,6 @@ def _stan_errors(program: Program) -> Iterator[None]:
             yield
     except (RuntimeError, RuntimeWarning) as error:
         message = str(error).strip().replace("'string'", f"'{program.name}.stan'")
-        if _UNSUPPORTED.search(message) and not re.search("(Syntax|Semantic) error", message):
-            message += (
-                "\nThe embedded engine cannot run this model. Install CmdStan and BridgeStan with "
-                "`zerovar install-stan`, and use the auto or the cmdstan engine."
-            )
-            raise UnsupportedError(str(program.error(message))) from None
+        if gives_up(message) and not re.search("(Syntax|Semantic) error", message):
+            raise unsupported(program, message) from None
         raise program.error(message) from None

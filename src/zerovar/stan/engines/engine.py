@@ -9,7 +9,8 @@ from zerovar.stan.data import Data
 from zerovar.stan.engines.cmdstan import CmdStan
 from zerovar.stan.engines.compiled_gradients import CompiledGradients
 from zerovar.stan.engines.console import BuildError
-from zerovar.stan.engines.embedded import Embedded, UnsupportedError
+from zerovar.stan.engines.embedded import Embedded
+from zerovar.stan.engines.library import UnsupportedError
 from zerovar.stan.engines.toolchain import find_toolchain
 from zerovar.stan.fit import Fit, SamplerSettings, Stretch
 from zerovar.stan.posterior import Posterior
