@@ -122,8 +122,16 @@ def differences(
             at = tuple(np.argwhere(~same)[0])
             fails = not np.isfinite(compiled["gradient"]).any()
             fails |= aspect == "outputs" and bool(np.isnan(right[:, at[1]]).all())
+            # The mean of nothing throws in Stan, and is NaN in the embedded engine.
+            fails |= aspect == "outputs" and _only_one_throws(found[at[0]], right[at[0]])
             text = f"{aspect} at point {at[0]}, column {at[1]}: {found[at]:.9g} for {right[at]:.9g}"
             yield "more lenient" if fails else "DIFFERENT", text
+
+
+def _only_one_throws(found: np.ndarray, right: np.ndarray) -> bool:
+    """Whether Stan lost a block of outputs whose first the embedded engine gives as NaN."""
+    first = np.argmax(np.isnan(right))
+    return bool(np.isnan(right[first:]).all() and np.isnan(found[first]))
 
 
 def judge(
@@ -138,6 +146,8 @@ def judge(
             own = [(found.partition(":")[0], found[:300])] * int(
                 np.isfinite(right["gradient"]).any()
             )
+        elif np.isfinite(right["gradient"]).any() > np.isfinite(found["gradient"]).any():
+            own = [("failed", "no point has a density")]
         else:
             own = list(differences(right, found, tolerance, drops_constants))
             if np.isfinite(right["gradient"]).any():
