@@ -10,6 +10,7 @@ from support import ENGINE, assert_within, stan_csv, stan_fit, zerovar_command
 import zerovar
 from benchmarks.evidence_targets import make_case
 from zerovar.stan.fit import SamplerSettings
+from zerovar.stan.program import Program
 from zerovar.summary.evidence import FullModel
 
 
@@ -128,3 +129,19 @@ def test_divergences_are_warned_of():
         adapt_delta=0.5,
     )
     assert "diverged" in found.warning
+
+
+def test_a_single_count_in_a_glm_has_the_exact_evidence():
+    code = """data { matrix[6, 1] x; int y; } parameters { real a; vector[1] b; }
+    model { a ~ normal(0, 1); b ~ normal(0, 1); y ~ poisson_log_glm(x, a, b); }"""
+    found = evidence_of(code, {"x": [[-1], [-0.5], [0], [0.2], [0.7], [1.1]], "y": 3})
+    assert_within(found.log_evidence, np.hypot(found.mcse, 1e-6), -12.098685)
+
+
+def test_the_priors_are_checked_with_the_data():
+    code = """data { int use_prior; } parameters { real m; }
+    model { if (use_prior) m ~ normal(0, 2); 1.5 ~ normal(m, 1); }"""
+    posterior = ENGINE.load(Program("m", code), {"use_prior": 1}, 1)
+    assert FullModel(posterior, {"use_prior": 1}, 1).prior_warnings == []
+    with pytest.raises(zerovar.ZerovarError, match="has none for m"):
+        FullModel(posterior, {"use_prior": 0}, 1)
