@@ -1,15 +1,19 @@
-"""Do the error bars of `auto` hold? Repeats whole runs on targets with exact answers.
+"""Do the errors hold? Summarizes generated targets, and compares with their exact answers.
 
-    python -m benchmarks.calibration [--repeats 40] [--targets NAME ...] [--sampler sticky]
+    python -m benchmarks.calibration [--seed 1] [--targets 200] [--ess N] [--out rows.csv]
 
-The seed sets the runs and the multilevel targets' data. Exits with 1 if a coverage, pooled over a
-target's quantities, is below 92%.
+Exits with 1 unless each kind of number is covered 93% to 99% of the time, at most 1 in 1,000 is
+beyond 4.5 errors, and every number was given. `--verify` checks the exact answers instead.
 """
 
 import argparse
-import os
+import hashlib
+import json
 import sys
-from concurrent.futures import ProcessPoolExecutor
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
 from pathlib import Path
 
@@ -17,196 +21,179 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from benchmarks import quadrature
-from benchmarks.hierarchies import HIERARCHIES
-from benchmarks.targets import TARGETS
-from zerovar.core.regression.method import Method
+import zerovar
+from benchmarks import fits
+from benchmarks.generated import generate
 from zerovar.files.atomic import write_files
-from zerovar.samplers.random_walk import random_walk
-from zerovar.seeds import derive_seed
-from zerovar.stan.engines.engine import choose_engine
-from zerovar.stan.fit import Fit, SamplerSettings
-from zerovar.summary.posterior import summarize_fit
 
-SMALL = {target.program.name: target for target in TARGETS}
-STATISTICS = ("mean", "sd", "q5", "q50", "q95")
-STICKY_ACCEPTANCE = 0.1
-STICKY_DRAWS = 2500
-EXACT = 1e-8  # standard deviations
+FLOOR = 1e-7  # sds: an error below this is rounding, or finer than the exact answers
+FAR = 4.5
+COVERAGE = 0.93, 0.99
+FAR_SHARE = 1e-3
+ATOM = "quantile on an atom"  # usually met exactly, so it may be covered more often than the rest
 
 
-def sticky_scale(posterior, draws, rng):
-    """Steps so long that nine in ten are rejected."""
-    scale = draws.std(axis=0) * 3 / np.sqrt(posterior.dimension)
-    for _ in range(12):
-        chain = random_walk(posterior, draws[-1], scale=scale, draws=1000, seed=rng)
-        scale *= ((chain.proposals.accepted.mean() + 0.01) / (STICKY_ACCEPTANCE + 0.01)) ** 0.3
-    return scale
+def cached_target(seed, index, cache):
+    if cache is None:
+        return generate(seed, index)
+    here = Path(__file__).parent
+    sources = [here / "quadrature.py", *sorted(here.glob("generated/*.py"))]
+    version = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+    path = cache / f"target-{seed}-{index}-{version}.json"
+    if not path.exists():
+        write_files({path: json.dumps(generate(seed, index))})
+    return json.loads(path.read_text())
 
 
-def sticky_fit(engine, posterior, data, seed):
-    scout = engine.sample(posterior.program, data, SamplerSettings(chains=1), seed)
-    starts = posterior.unconstrain(scout.values[:, : len(posterior.parameter_names)])
-    rng = np.random.default_rng(seed)
-    scale = sticky_scale(posterior, starts, rng)
-    thin = max(1, posterior.dimension // 4)  # a random walk slows in step with the dimension
-    chains = [
-        random_walk(posterior, start, scale=scale, draws=STICKY_DRAWS * thin, warmup=500, seed=rng)
-        for start in rng.choice(starts, 4)
-    ]
-    values = posterior.outputs(np.concatenate([chain.draws[::thin] for chain in chains]), seed)
-    return Fit(posterior.names, values, (STICKY_DRAWS,) * 4, seeds=(seed,))
+def _attempt(function, *arguments, **options):
+    """A failure is a finding, and must not end the other targets' runs."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", zerovar.ZerovarWarning)  # the table has them
+            return function(*arguments, **options), ""
+    except Exception as error:
+        return None, f"failed: {type(error).__name__}: {error}"
 
 
-def small_exact(target, posterior, count):
-    """Means from closed forms. The rest by quadrature over the model's own density, up to d = 3."""
-    found = {f"q{i}": np.r_[mean, [np.nan] * 4] for i, mean in enumerate(target.exact.values())}
-    if target.sds:
-        for row, sd in zip(found.values(), target.sds, strict=True):
-            row[1] = sd
-        return found
-    negligible = 1e-40 if posterior.dimension == 1 else 1e-14  # a t's variance lies far out
-    reach = 1e13 if posterior.dimension == 1 else 60
-    axes = [quadrature.axis(0, 1, -reach, reach, 41)] * posterior.dimension
-    for size in (61, count, None):
-        points, volume = quadrature.nodes(axes)
-        weights = quadrature.masses(posterior.gradients(points)[0], volume)
-        axes = quadrature.refined(axes, weights, size, negligible) if size else axes
-    outputs = np.where(weights[:, None] > 0, posterior.outputs(points, 0), 0)
-    for name, column in zip(posterior.names, np.nan_to_num(outputs).T, strict=True):
-        if name in found:
-            mean = found[name][0]
-            square = mean if np.isin(column, (0, 1)).all() else weights @ column**2
-            found[name][1] = np.sqrt(square - mean**2)
-    # The first parameter is an increasing function of the first coordinate.
-    levels = np.zeros((3, posterior.dimension))
-    levels[:, 0] = axes[0].quantiles(quadrature.marginal(axes, weights, 0))
-    if target.program.name != "simplex":
-        found[posterior.names[0]] = np.r_[np.nan, np.nan, posterior.constrain(levels)[:, 0]]
-    return found
-
-
-def problem(name, engine, seed):
-    """The posterior, its data, the exact summaries, and how far a coarser grid is from them."""
-    if name in SMALL:
-        data, posterior = {}, engine.load(SMALL[name].program, {}, 0)
-        exact = partial(small_exact, SMALL[name], posterior)
-        count = {1: 20_001, 2: 401}.get(posterior.dimension, 81)
-    else:
-        built = HIERARCHIES[name](np.random.default_rng(derive_seed(seed, name)))
-        data = {key: value.tolist() for key, value in built.data.items()}
-        posterior, exact, count = engine.load(built.program, data, 0), built.exact, built.nodes
-    with np.errstate(all="ignore"):
-        fine, coarse = exact(count), exact(count * 5 // 6)
-    return posterior, data, fine, {key: np.abs(fine[key] - coarse[key]) for key in fine}
-
-
-def one_fit(engine, posterior, data, sampler, seed):
-    if sampler == "sticky":
-        return sticky_fit(engine, posterior, data, seed)
-    return engine.sample(posterior.program, data, SamplerSettings(), seed)
-
-
-def covered(error, mcse, slack):
-    """`slack` is the quadrature's own error."""
-    return np.abs(error) <= 1.96 * mcse + slack + 1e-13
-
-
-def calibrate(name, options):
-    """A row for each run, quantity and statistic."""
-    with threadpool_limits(1):
-        engine = choose_engine("embedded")
-        posterior, data, exact, slack = problem(name, engine, options.seed)
-        events = {
-            f"{key} > {float(row[4])!r}": key for key, row in exact.items() if row[4] == row[4]
-        }
-        rows = []
-        for run in range(options.repeats):
-            seed = derive_seed(options.seed, name, options.sampler, run)
-            fit = one_fit(engine, posterior, data, options.sampler, seed)
-            table = summarize_fit(
-                posterior, fit, Method(), list(exact), probabilities=list(events)
-            ).table
-            table, warned = table.set_index("name"), bool(table["warning"].any())
-            for key, truth in exact.items():
-                got = table.loc[key]
-                for statistic, value, unsure in zip(STATISTICS, truth, slack[key], strict=True):
-                    mcse = got["mcse" if statistic == "mean" else f"{statistic}_mcse"]
-                    errors = got[statistic] - value, mcse, unsure, got["plain_mean"] - value
-                    kind = "quantile" if statistic[0] == "q" else statistic
-                    row = (run, warned, key, kind, got["basis"], *np.divide(errors, got["sd"] or 1))
-                    rows.append((*row, got["variance_ratio"]))
-            for event, key in events.items():
-                got, unsure = table.loc[event], slack[key][4] / table.loc[key, "sd"]
-                errors = got["mean"] - 0.05, got["mcse"], unsure, got["plain_mean"] - 0.05
-                rows.append(
-                    (run, warned, key, "probability", got["basis"], *errors, got["variance_ratio"])
-                )
-    columns = [
-        "run",
-        "warned",
-        "quantity",
-        "statistic",
-        "basis",
-        "error",
-        "mcse",
-        "slack",
-        "plain_error",
-        "ratio",
-    ]
-    return pd.DataFrame(rows, columns=columns).dropna(subset="error").assign(target=name)
-
-
-def digest(rows):
-    """One target's line."""
-    rows = rows.assign(covered=covered(rows["error"], rows["mcse"], rows["slack"]))
-    line = rows.groupby("statistic")["covered"].mean().to_dict()
-    means = rows[rows["statistic"] == "mean"]
-    by_quantity = means.assign(square=means["error"] ** 2, plain=means["plain_error"] ** 2).groupby(
-        "quantity"
+def _read(answer, summary, evidence):
+    """The estimate, its error and its warning."""
+    table, failure = evidence if answer.kind == "evidence" else summary
+    if failure:
+        return np.nan, np.nan, failure
+    row = (
+        table.iloc[0] if answer.kind == "evidence" else table.set_index("name").loc[answer.quantity]
     )
-    true = by_quantity["plain"].mean() / by_quantity["square"].mean()
-    # Exact, or so nearly that the quadrature cannot measure the error.
-    inexact = by_quantity["mcse"].median() > np.maximum(EXACT, by_quantity["slack"].max())
-    return {
-        "target": rows["target"].iloc[0],
-        **{key: line.get(key, np.nan) for key in ("mean", "sd", "quantile", "probability")},
-        "warned": means["warned"].mean(),
-        "mean if warned": means.loc[means["warned"], "covered"].mean(),
-        "if not": means.loc[~means["warned"], "covered"].mean(),
-        "least true ratio": true.min(),
-        "true/reported": (true / by_quantity["ratio"].median())[inexact].median(),
-        # The same without the plain mean's error, which a funnel makes too small.
-        "mcse^2/mse": (by_quantity["mcse"].median() ** 2 / by_quantity["square"].mean())[
-            inexact
-        ].median(),
-    }
+    error = "mcse" if answer.column in ("mean", "log_evidence") else f"{answer.column}_mcse"
+    return float(row[answer.column]), float(row[error]), str(row["warning"])
+
+
+@threadpool_limits.wrap(1)
+def calibrate(index, seed, cache=None, evidence=True, **goal):
+    """A row for each of a target's numbers. `goal` goes to `zerovar.summarize`."""
+    target = cached_target(seed, index, cache)
+    rows = pd.DataFrame(target["answers"])
+    rows = rows if evidence else rows[rows["kind"] != "evidence"]
+    asked = rows[rows["kind"] != "evidence"].drop_duplicates("quantity")
+    events = asked["form"] == "event"
+    with tempfile.TemporaryDirectory() as folder:
+        stan = Path(folder) / f"target_{seed}_{index}.stan"
+        stan.write_text(target["code"])
+        sampler_seed = int(np.random.default_rng([seed, index, 1]).integers(2**31))
+        given = fits.sample(stan, target["data"], sampler_seed, cache)[0], stan, target["data"]
+        start = time.process_time()
+        summary = _attempt(
+            zerovar.summarize,
+            *given,
+            engine="embedded",
+            vars=list(asked["quantity"][~events]),
+            probabilities=list(asked["quantity"][events]),
+            quantiles=target["levels"],
+            **goal,
+        )
+        seconds, integral = time.process_time() - start, None
+        if (rows["kind"] == "evidence").any():
+            integral = _attempt(zerovar.evidence, *given, engine="embedded")
+    read = [_read(answer, summary, integral) for answer in rows.itertuples()]
+    estimate, error, warning = zip(*read, strict=True)
+    rows = rows.assign(estimate=estimate, error=error)
+    rows["z"] = (rows["estimate"] - rows["exact"]) / np.maximum(error, FLOOR * rows["exact_sd"])
+    rows.insert(0, "family", target["family"])
+    rows.insert(0, "target", index)
+    return rows.assign(seconds=seconds, warning=warning)
+
+
+def above_floor(rows):
+    """With those that claim to be exact and are not: their z is in units of the floor."""
+    return rows[(rows["error"] > FLOOR * rows["exact_sd"]) | (rows["z"].abs() > FAR)]
+
+
+def digest(rows, by):
+    def line(part):
+        z = above_floor(part)["z"].abs()
+        return {
+            "numbers": len(part),
+            "missing": part["z"].isna().sum(),
+            "above floor": len(z),
+            "coverage": (z <= 1.96).mean(),
+            f"beyond {FAR}": (z > FAR).mean(),
+            "median |z|": z.median(),  # 0.674 for a normal
+        }
+
+    lines = {key: line(part) for key, part in rows.groupby(by)} | {"all": line(rows)}
+    return pd.DataFrame.from_dict(lines, orient="index")
+
+
+def report(rows):
+    """Prints the findings, and returns whether they meet the goals."""
+    for by in ("family", "form", "kind"):
+        print(digest(rows, by).to_string(float_format="{:.4f}".format), end="\n\n")
+    order = rows["z"].abs().fillna(np.inf).sort_values(ascending=False).index
+    worst = rows.loc[order].groupby("target").head(3).head(25).drop(columns=["seconds", "exact_sd"])
+    print("The worst rows, at most three of a target:")
+    print(worst.to_string(index=False, float_format="{:.6g}".format, max_colwidth=50))
+    table = digest(rows, "kind")
+    coverage = table["coverage"].dropna()
+    return bool(
+        coverage.min() >= COVERAGE[0]
+        and coverage.drop(ATOM, errors="ignore").max() <= COVERAGE[1]
+        and table.loc["all", f"beyond {FAR}"] <= FAR_SHARE
+        and not table.loc["all", "missing"]
+    )
+
+
+@threadpool_limits.wrap(1)
+def verify(index, seed):
+    """How far a target's answers move, in sds, on quadratures with half as many nodes again."""
+    usual, fine = generate(seed, index), generate(seed, index, 1.5)
+    a, b = pd.DataFrame(usual["answers"]), pd.DataFrame(fine["answers"])
+    gaps = (a["exact"] - b["exact"]).abs() / a["exact_sd"]
+    return a.assign(target=index, family=usual["family"], gap=gaps.fillna(np.inf))
+
+
+def finished(work, indices, cores):
+    if cores == 1:
+        yield from map(work, indices)
+        return
+    with ProcessPoolExecutor(cores) as pool:
+        for future in as_completed([pool.submit(work, index) for index in indices]):
+            yield future.result()
 
 
 def main():
-    names = [*HIERARCHIES, *SMALL]
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--repeats", type=int, default=40)
-    parser.add_argument("--seed", type=int, default=4)
-    parser.add_argument("--targets", nargs="+", choices=names, default=names, metavar="NAME")
-    parser.add_argument("--sampler", choices=("nuts", "sticky"), default="nuts")
-    parser.add_argument("--cores", type=int, default=os.cpu_count())
-    parser.add_argument("--out", type=Path, help="also write every row to this CSV file")
+    add = parser.add_argument
+    add("--seed", type=int, default=1)
+    add("--targets", type=int, default=200, help="how many")
+    add("--first", type=int, default=0, metavar="K", help="the first target's index")
+    add("--cores", type=int, default=1)
+    add("--ess", type=int, metavar="N")
+    add("--max-seconds", type=float, help="of each summary, with --ess")
+    add("--no-evidence", action="store_true")
+    add("--out", type=Path, metavar="CSV", help="every number; added to if --first is not 0")
+    add("--cache", type=Path, metavar="FOLDER", help="keeps the fits and the exact answers")
+    add("--verify", action="store_true", help="check the exact answers on finer grids")
     options = parser.parse_args()
-    tables, lines = [], []
-    with ProcessPoolExecutor(options.cores) as pool:
-        for rows in pool.map(partial(calibrate, options=options), options.targets):
-            tables.append(rows)
-            lines.append(digest(rows))
-            print(
-                *(f"{v:.3g}" if isinstance(v, float) else v for v in lines[-1].values()),
-                file=sys.stderr,
-            )
-            if options.out:
-                write_files({options.out: pd.concat(tables).to_csv(index=False)})
-    table = pd.DataFrame(lines)
-    print(table.to_string(index=False, float_format="{:.3g}".format))
-    return int((table[["mean", "sd", "quantile", "probability"]] < 0.92).any(axis=None))
+    indices = range(options.first, options.first + options.targets)
+    if options.verify:
+        rows = pd.concat(finished(partial(verify, seed=options.seed), indices, options.cores))
+        worst = rows.sort_values("gap", ascending=False).groupby("family").head(1)
+        print(worst[["target", "family", "form", "column", "gap"]].to_string(index=False))
+        return int(rows["gap"].max() > FLOOR)
+    goal = {key: value for key in ("ess", "max_seconds") if (value := getattr(options, key))}
+    work = partial(
+        calibrate, seed=options.seed, cache=options.cache, evidence=not options.no_evidence, **goal
+    )
+    if options.out and not options.first:
+        options.out.unlink(missing_ok=True)
+    tables = []
+    for rows in finished(work, indices, options.cores):
+        tables.append(rows)
+        target, family, seconds = rows.iloc[0][["target", "family", "seconds"]]
+        largest = rows["z"].abs().max()
+        print(f"{target} {family}: {seconds:.1f} s, largest |z| {largest:.3g}", file=sys.stderr)
+        if options.out:
+            rows.to_csv(options.out, mode="a", header=not options.out.exists(), index=False)
+    return int(not report(pd.concat(tables, ignore_index=True)))
 
 
 if __name__ == "__main__":
