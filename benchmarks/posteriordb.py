@@ -1,28 +1,18 @@
-"""What `auto` gains and costs on real posteriors, and its agreement with reference means.
+"""The named sets of models that the benchmarks run on, and how a command chooses among them.
 
-    python -m benchmarks.posteriordb POSTERIORDB [--models FOLDER] [--others]
+    python -m benchmarks.posteriordb OUT --posteriordb CHECKOUT --sets HARD
 
-FOLDER holds pairs NAME.stan and NAME.json. The method was developed on the DEVELOPMENT posteriors
-and on five models from brms. `--others` runs those with reference means that it has never seen.
+writes the chosen models to the folder OUT, as pairs NAME.stan and NAME.json.
 """
 
 import argparse
 import json
-import time
 import zipfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from threadpoolctl import threadpool_limits
 
-from zerovar.core.estimators.quantiles import plain_quantiles
-from zerovar.core.regression.method import Method
-from zerovar.errors import ZerovarError
-from zerovar.stan.engines.engine import ENGINES, choose_engine
-from zerovar.stan.fit import SamplerSettings
 from zerovar.stan.program import read_program
-from zerovar.summary.posterior import summarize_fit
 
 SMALL = (
     "eight_schools-eight_schools_noncentered",
@@ -42,11 +32,34 @@ MULTILEVEL = (
     "gp_pois_regr-gp_pois_regr",
     "irt_2pl-irt_2pl",
 )
+HARD = (
+    "irt_2pl-irt_2pl",
+    "Mh_data-Mh_model",
+    "Mth_data-Mth_model",
+    "dogs-dogs_nonhierarchical",
+    "lsat_data-lsat_model",
+    "horseshoe",
+)
+# These tune nothing: run them once, after the last change to the method.
+UNSEEN = (
+    "GLM_Binomial_data-GLM_Binomial_model",
+    "GLMM_data-GLMM1_model",
+    "Mb_data-Mb_model",
+    "Rate_4_data-Rate_4_model",
+    "bones_data-bones_model",
+    "dugongs_data-dugongs_model",
+    "normal_2-normal_mixture",
+    "pilots-pilots",
+    "sesame_data-sesame_one_pred_a",
+    "wells_data-wells_interaction_c_model",
+)
 DEVELOPMENT = tuple(dict.fromkeys(MULTILEVEL + SMALL))
-_MEANS = "reference_posteriors/summary_statistics/mean_value/mean_value"
+SETS = {"SMALL": SMALL, "MULTILEVEL": MULTILEVEL, "HARD": HARD, "UNSEEN": UNSEEN}
 
 
 def database(checkout):
+    if checkout is None:
+        raise SystemExit("these models need --posteriordb CHECKOUT")
     for folder in (checkout / "posterior_database", checkout):
         if (folder / "posteriors").is_dir():
             return folder
@@ -61,99 +74,68 @@ def read_json(path):
         return json.loads(archive.read(path.name))
 
 
-def load(folder, name):
+def _source(folder, name):
     info = read_json(folder / "posteriors" / f"{name}.json")
-    program = read_program(folder / "models" / "stan" / f"{info['model_name']}.stan")
-    return program, read_json(folder / "data" / "data" / f"{info['data_name']}.json")
+    data = read_json(folder / "data" / "data" / f"{info['data_name']}.json")
+    return folder / "models" / "stan" / f"{info['model_name']}.stan", data
 
 
-def chosen(options, names):
-    """The name, program and data of each posterior, and then of each model in the folder."""
-    for name in names:
-        try:
-            yield name, *load(database(options.checkout), name)
-        except FileNotFoundError as error:
-            print(f"{name}: not run: {error.filename} is missing", flush=True)
-    for path in sorted(options.models.glob("*.stan")) if options.models else ():
-        yield path.stem, read_program(path), json.loads(path.with_suffix(".json").read_text())
+def load(folder, name):
+    stan, data = _source(folder, name)
+    return read_program(stan), data
+
+
+def horseshoe(rows=150, columns=100):
+    """Six coefficients are not zero, from plain to barely seen. Neighbouring columns correlate."""
+    rng, lags = np.random.default_rng(1), np.arange(columns)
+    correlation = 0.4 ** np.abs(lags[:, None] - lags)
+    x = (rng.normal(size=(rows, columns)) @ np.linalg.cholesky(correlation).T).round(4)
+    beta = np.zeros(columns)
+    beta[rng.choice(columns, 6, replace=False)] = 2, -1.5, 1, -0.6, 0.4, 0.2
+    y = rng.normal(1 + x @ beta).round(4)
+    data = {"N": rows, "K": columns, "X": x.tolist(), "y": y.tolist(), "expected_nonzero": 5}
+    return Path(__file__).with_name("models") / "horseshoe.stan", data
 
 
 def add_arguments(parser):
-    parser.add_argument("checkout", type=Path, metavar="POSTERIORDB")
-    parser.add_argument("--models", type=Path, metavar="FOLDER")
-    parser.add_argument("--posteriors", nargs="*", default=DEVELOPMENT, metavar="NAME")
-    parser.add_argument("--seed", type=int, default=2)
+    add = parser.add_argument
+    add("--models", type=Path, metavar="FOLDER", help="of pairs NAME.stan and NAME.json")
+    add("--posteriordb", type=Path, metavar="CHECKOUT")
+    add("--sets", nargs="+", choices=SETS, default=[], help="of posteriordb's posteriors")
+    add("--only", nargs="+", metavar="NAME", help="of the models chosen so far")
 
 
-def largest_z(table, path):
-    try:
-        reference = pd.DataFrame(read_json(path)).set_index("names")
-    except FileNotFoundError:
-        return np.nan
-    gap = table["mean"] - reference["mean_value"]
-    return (gap / np.hypot(table["mcse"], reference["mcse_mean"].reindex(table.index))).abs().max()
-
-
-def measure(engine, program, data, seed, reference):
-    """Times are CPU seconds. Gains are as reported, and over the parameters."""
-    posterior, marks = engine.load(program, data, seed), {}
-    start = time.process_time()
-    fit = engine.sample(program, data, SamplerSettings(), seed)
-    sampled = time.process_time()
-
-    def progress(stage, done, total):
-        if done == 0:
-            marks.setdefault(stage, time.process_time())
-
-    table = summarize_fit(posterior, fit, Method(), progress=progress).table.set_index("name")
-    end, rows = time.process_time(), table.iloc[: len(posterior.parameter_names)]
-    varying = (rows["sd"] > 1e-10 * rows["mean"].abs()).to_numpy()
-    rows, values = rows[varying], fit.values[:, : len(varying)][:, varying]
-    plain = ((rows["sd"] / rows["plain_mcse"]) ** 2).min()
-    tails = plain_quantiles(values, fit.lengths, (0.05, 0.95))[1].T / rows[["q5_mcse", "q95_mcse"]]
-    return {
-        "d": posterior.dimension,
-        "divergent": fit.divergences,
-        "worst plain": plain,
-        "worst": rows["ess"].min(),
-        "gain": rows["ess"].min() / plain,
-        "median ratio": rows["variance_ratio"].median(),
-        "quantile ratio": np.median(tails**2),
-        "sampling": sampled - start,
-        "means, sds": marks["Quantiles"] - sampled,
-        "quantiles": end - marks["Quantiles"],
-        "largest z": largest_z(table, reference),
-    }
+def chosen(options):
+    """Each model's short name, and its .stan file and data."""
+    models = {}
+    for name in (name for key in options.sets for name in SETS[key]):
+        short = name.rpartition("-")[2]
+        if options.only and short not in options.only:
+            continue
+        try:
+            own = name == "horseshoe"
+            models[short] = horseshoe() if own else _source(database(options.posteriordb), name)
+        except FileNotFoundError as error:
+            raise SystemExit(f"{name}: {error.filename} is missing") from None
+    for stan in sorted(options.models.glob("*.stan")) if options.models else ():
+        if not options.only or stan.stem in options.only:
+            models[stan.stem] = stan, json.loads(stan.with_suffix(".json").read_text())
+    if unknown := set(options.only or ()) - set(models):
+        raise SystemExit(f"not among the chosen models: {', '.join(sorted(unknown))}")
+    if not models:
+        raise SystemExit("no models: give --sets, or --models with a folder of .stan files")
+    return models
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("out", type=Path, metavar="OUT")
     add_arguments(parser)
-    parser.add_argument("--others", action="store_true")
-    parser.add_argument("--engine", choices=ENGINES, default="auto")
     options = parser.parse_args()
-    means, engine = database(options.checkout) / _MEANS, choose_engine(options.engine)
-    names, rows = options.posteriors, {}
-    if options.others:
-        names = sorted(
-            {path.name.partition(".json")[0] for path in means.iterdir()} - set(DEVELOPMENT)
-        )
-    for name, program, data in chosen(options, names):
-        try:
-            with threadpool_limits(1):
-                rows[name] = measure(engine, program, data, options.seed, means / f"{name}.json")
-        except ZerovarError as error:
-            print(f"{name}: not run: {str(error).splitlines()[0]}", flush=True)
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    print(table.to_string(float_format="{:.3g}".format))
-    small = table.index.isin(SMALL)
-    for label, part in (
-        ("multilevel", table[~small | table.index.isin(MULTILEVEL)]),
-        ("small", table[small]),
-    ):
-        if len(part) and not options.others:
-            gain, quantiles = part[["gain", "quantile ratio"]].median()
-            print(f"Medians over {len(part)} {label}: gain {gain:.3g}, quantiles {quantiles:.3g}")
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name, (stan, data) in chosen(options).items():
+        (options.out / f"{name}.stan").write_text(stan.read_text())
+        (options.out / f"{name}.json").write_text(json.dumps(data))
 
 
 if __name__ == "__main__":

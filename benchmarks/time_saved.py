@@ -1,15 +1,15 @@
-"""The whole command's time to 100,000 effective draws for the worst parameter, against plain NUTS.
+"""The time until the least precise number has N effective draws, against plain NUTS.
 
-    python -m benchmarks.time_saved POSTERIORDB [--models FOLDER] [--posteriors NAME ...]
+    python -m benchmarks.time_saved [--models FOLDER] [--posteriordb CHECKOUT --sets MULTILEVEL]
 
-Both run four chains on all cores. Ours is `zerovar run --ess`, from its start to its exit. Plain
-NUTS is timed for its warm-up and for 4 x 2,500 draws, and the draws' time is scaled up to the goal;
-its start-up and its summary are not counted.
+Both run four chains on the same cores, and times are by the wall clock. Ours is the whole of
+`zerovar run --ess N --quantiles 0.025 0.975`, from its start to its exit, over every quantity.
+Plain NUTS is timed on a default run, and the time of its draws is EXTRAPOLATED to N effective draws
+for the least precise number of a main quantity. Its start-up and its summary are not counted.
 """
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,60 +18,92 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import stanli
 
-from benchmarks import posteriordb
-from zerovar.core.uncertainty.autocorrelation import standard_error
-from zerovar.stan.engines.engine import choose_engine
-from zerovar.stan.fit import SamplerSettings
-
-GOAL = 100_000
+from benchmarks import posteriordb, precision
 
 
-def plain_seconds(program, data, seed):
-    engine, seconds = choose_engine("embedded"), []
-    # Untimed, so that neither timed run pays for reading the model.
-    engine.sample(program, data, SamplerSettings(chains=1, warmup=1, draws=1), seed)
-    for draws in (1, 2500):
+def plain_run(stan, data, options):
+    """The seconds of warm-up, those of each effective draw after it, and one draw's variances."""
+    model, seconds = stanli.Model(stan_file=str(stan), data=data, seed=options.seed), []
+    for draws in (1, 1000):  # with one seed, both have the same warm-up
         start = time.perf_counter()
-        fit = engine.sample(
-            program, data, SamplerSettings(draws=draws), seed, threads=os.cpu_count()
+        fit = model.sample(
+            seed=options.seed, samples=draws, refresh=0, parallel_chains=options.cores
         )
         seconds.append(time.perf_counter() - start)
-    values = fit.values[:, : len(engine.load(program, data, seed).parameter_names)]
-    values = values[:, values.std(axis=0) > 1e-10 * np.abs(values[0])]
-    worst = (values.var(axis=0) / standard_error(values, fit.lengths) ** 2).min()
-    return seconds[0] + (seconds[1] - seconds[0]) * GOAL / worst
+    variances, sizes = precision.plain(fit)
+    drawing = seconds[1] - seconds[0]
+    if drawing <= 0:
+        raise SystemExit(f"{stan.stem}: the warm-up alone took longest; use an idle machine")
+    return seconds[0], drawing / precision.least(sizes)[0], variances
 
 
-def our_run(program, data, seed):
+def our_run(stan, data, goal, variances, options):
+    """`draws` is the least effective draws that the table shows, counted as for plain NUTS."""
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "model.stan").write_text(program.code)
-        (folder / "data.json").write_text(json.dumps(data))
-        options = f"--data data.json --out out --engine embedded --seed {seed} --ess {GOAL} --vars"
-        command = [sys.executable, "-m", "zerovar", "run", "model.stan", *options.split()]
+        given, out = Path(name) / "data.json", Path(name) / "out"
+        given.write_text(json.dumps(data))
+        arguments = [
+            "run", stan, "--data", given, "--out", out, "--engine", "embedded",
+            "--seed", options.seed, "--cores", options.cores,
+            "--ess", goal, "--quantiles", *precision.LEVELS,
+        ]  # fmt: skip
         start = time.perf_counter()
-        subprocess.run(
-            [*command, *program.parameter_types()], cwd=folder, check=True, capture_output=True
+        done = subprocess.run(
+            [sys.executable, "-m", "zerovar", *map(str, arguments)], capture_output=True, text=True
         )
         seconds = time.perf_counter() - start
-        record = json.loads((folder / "out/provenance.json").read_text())
-    return {"zerovar": seconds, "draws": record["draws"][0], "reached": record["goal"]["reached"]}
+        if not (out / "summary.csv").exists():
+            print(f"{stan.stem} failed: {done.stderr.strip()}", file=sys.stderr)
+            return {"zerovar": np.inf, "reached": False}
+        record = json.loads((out / "provenance.json").read_text())
+        table = pd.read_csv(out / "summary.csv", index_col="name")
+    draws, number = precision.least(precision.effective_draws(table, variances))
+    spent = record.get("seconds") if isinstance(record.get("seconds"), dict) else {}
+    return {
+        "zerovar": seconds,
+        "reached": record["goal"]["reached"],
+        "draws": draws,
+        "least": number,
+        **{key: spent.get(key, np.nan) for key in ("pilot", "after_pilot", "share_in_stan")},
+    }
+
+
+def report(goal, table):
+    print(
+        f"\nSeconds to {goal:,} effective draws. Plain NUTS is extrapolated from 4 x 1,000 draws."
+    )
+    print(table.drop(columns="goal").to_string(index=False, float_format="{:.3g}".format))
+    sooner = table["times sooner"].where(table["reached"], 0)
+    print(
+        f"Times sooner: {sooner.median():.3g} in the median, {sooner.min():.3g} at least, with 0 "
+        f"for each of the {(~table['reached']).sum()} runs that did not reach the goal"
+    )
+    print(f"Ours less plain: at most {(table['zerovar'] - table['plain']).max():.1f} s")
+    if "share_in_stan" in table and table["share_in_stan"].notna().any():
+        print(f"In Stan's calls after the pilot: {table['share_in_stan'].median():.0%}, the median")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     posteriordb.add_arguments(parser)
-    options, rows = parser.parse_args(), {}
-    for name, program, data in posteriordb.chosen(options, options.posteriors):
-        rows[name] = {"plain": plain_seconds(program, data, options.seed)}
-        rows[name] |= our_run(program, data, options.seed)
-        print(name, rows[name], file=sys.stderr)
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    table["times sooner"] = table["plain"] / table["zerovar"]
-    print(table.to_string(float_format="{:.3g}".format))
-    print(f"Median: {table['times sooner'].median():.3g} times sooner")
-    print(f"At most {(table['zerovar'] - table['plain']).max():.1f} s above plain NUTS")
+    parser.add_argument("--ess", type=int, nargs="+", default=[100_000, 10_000], metavar="N")
+    parser.add_argument("--cores", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--out", type=Path, metavar="CSV")
+    options, rows = parser.parse_args(), []
+    for name, (stan, data) in posteriordb.chosen(options).items():
+        warmup, each, variances = plain_run(stan, data, options)
+        for goal in options.ess:
+            row = {"model": name, "goal": goal, "plain": warmup + goal * each}
+            row |= our_run(stan, data, goal, variances, options)
+            rows.append(row | {"times sooner": row["plain"] / row["zerovar"]})
+            print(f"{name}, {goal}: {row['zerovar']:.1f} s for {row['plain']:.1f}", file=sys.stderr)
+            if options.out:
+                pd.DataFrame(rows).to_csv(options.out, index=False)
+    for goal, table in pd.DataFrame(rows).groupby("goal", sort=False):
+        report(goal, table)
 
 
 if __name__ == "__main__":
