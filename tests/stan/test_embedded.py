@@ -61,6 +61,8 @@ TRUNCATED = {
     "y + a / 9 ~ own(b, 2)": lambda a, b: (stats.norm(b, 2), Y + a / 9),
     "to_array_1d(y) ~ logistic(a, exp(b))": lambda a, b: (stats.logistic(a, np.exp(b)), Y),
     "y ~ normal(a * y, exp(b))": lambda a, b: (stats.norm(a * Y, np.exp(b)), Y),
+    "y + a / 9 ~ normal(b * y, y)": lambda a, b: (stats.norm(b * Y, Y), Y + a / 9),
+    "y[2] ~ cauchy(a * y, 2)": lambda a, b: (stats.cauchy(a * Y, 2), Y[1]),
     "y[1] ~ normal(a, exp(b))": lambda a, b: (stats.norm(a, np.exp(b)), Y[0]),
     "n ~ poisson(exp(a))": lambda a, b: (stats.poisson(np.exp(a)), COUNTS),
     "n ~ counts(exp(a))": lambda a, b: (stats.poisson(np.exp(a)), COUNTS),
@@ -71,6 +73,7 @@ PLACES = {
     'if (a < 50) # else reject("far");': 1,
     "for (i in 1:2) if (a < 50 * i) #": 2,
     "if (a < 50) for (i in 1:3) #": 3,
+    "for (i in 1:40) { if (a > 50) break; # }": 40,
     "real t = a; while (t < a + 1.5) { # t += 1; }": 2,
 }
 

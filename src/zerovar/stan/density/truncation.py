@@ -1,15 +1,14 @@
 """Truncation, `T[lower, upper]`, in forms that the embedded library gets right.
 
-Where the distribution's arguments are all scalars, stanli 0.24 takes the truncation's term for an
-integer. It then cuts the term, drops it, or finds it out of range.
+Where the distribution's arguments are all scalars, and in loops, stanli 0.24 takes the truncation's
+term for an integer. It then cuts the term, drops it, or finds it out of range.
 """
 
 from collections.abc import Callable
-from itertools import product
 
 from zerovar.stan.syntax.edits import edited, replacing, with_functions
 from zerovar.stan.syntax.parser import DENSITY_BLOCKS, parse
-from zerovar.stan.syntax.tree import Tilde, walk
+from zerovar.stan.syntax.tree import Expression, For, Function, Tilde, While, walk
 
 # An element of a container, or the scalar itself.
 _ELEMENT = " ".join(
@@ -31,38 +30,48 @@ def spelt_out_truncation(code: str, accepts: Callable[[str], bool]) -> str:
         code: a program that Stan accepts.
         accepts: whether Stan accepts another, which is how the types are told.
     """
-    edits = []
-    for tilde in walk(parse(code).block(*DENSITY_BLOCKS), Tilde):
+    statements, edits = parse(code).block(*DENSITY_BLOCKS), []
+    looped = {t for kind in (For, While, Function) for t in walk(walk(statements, kind), Tilde)}
+    for tilde in walk(statements, Tilde):
         if tilde.truncation is None:
             continue
-        scalars = "".join(f"{{ real zerovar_a = {each.text}; }}" for each in tilde.arguments)
-        # Only one form has the right types. A scalar has no minimum, and a count no `_lpdf`.
-        for container, discrete in product((False, True), repeat=2):
-            variate, arguments = tilde.variate.text, ", ".join(e.text for e in tilde.arguments)
-            call = f"{tilde.distribution}_{'lpmf' if discrete else 'lpdf'}({variate} | {arguments})"
-            value = f"min({variate})" if container else variate
-            trial = f"{{ {scalars} real zerovar_y = {value}; target += {call}; }}"
-            if accepts(edited(code, [replacing(tilde, trial)])):
-                edits.append(replacing(tilde, _spelt_out(tilde, container, discrete)))
-                break
+
+        def holds(trial: str, place: Tilde = tilde) -> bool:
+            return accepts(edited(code, [replacing(place, f"{{ {trial} }}")]))
+
+        many = [
+            each
+            for each in (tilde.variate, *tilde.arguments)
+            if not holds(f"real zerovar_a = {each.text};")
+        ]
+        if tilde in looped or set(many) <= {tilde.variate}:
+            arguments = ", ".join(each.text for each in tilde.arguments)
+            discrete = holds(
+                f"target += {tilde.distribution}_lpmf({tilde.variate.text} | {arguments});"
+            )
+            if holds(text := _spelt_out(tilde, many, discrete)):
+                edits.append(replacing(tilde, f"{{ {text} }}"))
     return edited(code, edits)
 
 
-def _spelt_out(tilde: Tilde, container: bool, discrete: bool) -> str:
+def _spelt_out(tilde: Tilde, containers: list[Expression], discrete: bool) -> str:
     assert tilde.truncation is not None
     variate, arguments = tilde.variate.text, [each.text for each in tilde.arguments]
-    ends = ("min", "<", tilde.truncation.low), ("max", ">", tilde.truncation.high)
+    low, high, several = tilde.truncation.low, tilde.truncation.high, tilde.variate in containers
     outside = "".join(
-        f"if ({extreme * container}({variate}) {beyond} ({end.text})) "
+        f"if ({extreme * several}({variate}) {beyond} ({end.text})) "
         "target += negative_infinity(); else "
-        for extreme, beyond, end in ends
+        for extreme, beyond, end in (("min", "<", low), ("max", ">", high))
         if end
     )
-    count = f"1.0 * num_elements({variate}) * " * container
-    return (
-        f"{{ {variate} ~ {tilde.distribution}({', '.join(arguments)}); "
-        f"{outside}target += -({count}{_log_mass(tilde, arguments, discrete)}); }}"
-    )
+    cases = next((each.text for each in tilde.arguments if each in containers), None)
+    if cases and low and high:
+        own = [f"({e.text})[zerovar_i]" if e in containers else e.text for e in tilde.arguments]
+        term = f"for (zerovar_i in 1:size({cases})) target += -{_log_mass(tilde, own, discrete)};"
+    else:
+        count = f"1.0 * num_elements({variate}) * " * (several and not cases)
+        term = f"target += -({count}{_log_mass(tilde, arguments, discrete)});"
+    return f"{variate} ~ {tilde.distribution}({', '.join(arguments)}); {outside}{term}"
 
 
 def _log_mass(tilde: Tilde, arguments: list[str], discrete: bool) -> str:

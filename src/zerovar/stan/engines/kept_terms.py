@@ -28,20 +28,23 @@ def require_constant_terms(program: Program) -> None:
     own = {function.name.rpartition("_")[0] for function in functions}
     in_functions = set(walk(functions, tree.Node))
     dropping = {node: name for node in walk(statements, tree.Node) if (name := _dropping(node))}
-    # Within a function, the library may take any argument for a parameter.
+    defined, names = {each.name for each in functions}, varying_names(program.syntax)
+
+    def has_fixed_call(node: tree.Node) -> bool:
+        calls = (each for each in walk(node, tree.Call) if each.name in defined)
+        return any(names.isdisjoint(walk(call, tree.Name)) for call in calls)
+
+    # The library may take a function's arguments, and its result, for parameters.
     uses = [
         node
         for node, name in dropping.items()
-        if name in _KEEPING or (node in in_functions and name not in own)
+        if name in _KEEPING or (name not in own and (node in in_functions or has_fixed_call(node)))
     ]
     if not uses:
         return
     if not in_functions.isdisjoint(uses):
         uses += [node for node, name in dropping.items() if name in own]
-    varying, names = (
-        varying_statements(program.syntax, choices_only=True),
-        varying_names(program.syntax),
-    )
+    varying = varying_statements(program.syntax, choices_only=True)
     steady = (each for each in walk(statements, tree.Statement) if each not in varying)
     harmless = {term for statement in steady for term in _added(statement, names)}
     messages = (e for e in walk(statements, tree.Effect) if e.call.name in ("print", "reject"))
