@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.posteriordb import DEVELOPMENT, database, load
 from benchmarks.targets import TARGETS
 from zerovar.core.audit.verdict import audit
+from zerovar.core.cautions import as_text, gathered
 from zerovar.core.sample import Sample
 from zerovar.stan.engines.engine import ENGINES, choose_engine
 from zerovar.stan.fit import SamplerSettings
@@ -79,7 +80,7 @@ def measure(engine, name, program, data, seed, cache):
         "audit_s": time.process_time() - start,
         "sampling_s": sampling,
         "mismatch": sample.mismatch,
-        "alarm": " ".join([*sample.audit_notes, sample.mismatch_note]).strip(),
+        "alarm": as_text(gathered(*sample.audit_notes, sample.mismatch_note)),
     }
 
 

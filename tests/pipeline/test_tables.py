@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 from support import ROOT
 
+from zerovar.core.cautions import Caution, Concern
 from zerovar.tables.cell import Cell, cell_from_replicates
 from zerovar.tables.comparison import COLUMNS, KEY, compare, read_keyed, verdict
 from zerovar.tables.findings import Experiment, Findings
 from zerovar.tables.formats import markdown_table, shown_to_error
 from zerovar.tables.regression import check_against, with_wrong_gradients
+from zerovar.tables.replicates import Applied, Replicate, tabulate_replicates
 
 REFERENCE = ROOT / "results" / "reference" / "comparison.csv"
 
@@ -102,9 +104,13 @@ def test_the_docs_explain_every_experiment_that_differs():
 
 @pytest.mark.parametrize(("count", "found"), [(1, []), (7, []), (8, ["a"])])
 def test_a_wrong_gradient_counts_when_all_replicates_have_it(count, found):
-    warning = (
-        f"nuts, {count} of 8 replicates, for example: the gradient along x does not match the log "
-        "density, so finite differences replaced it"
+    def replicate(*cautions):
+        plain = Applied(np.zeros(1), np.ones(1), np.zeros((0, 1)), cautions)
+        return Replicate("nuts", ("x",), {"plain": plain})
+
+    slow, wrong = Caution(Concern.RHAT, "R-hat is 2"), Caution(Concern.GRADIENT, "wrong")
+    findings = tabulate_replicates(
+        [replicate(slow, wrong)] * count + [replicate(slow)] * (8 - count)
     )
-    findings = Findings([], warnings=[warning, "nuts, 8 of 8 replicates, for example: R-hat is 2"])
+    assert f"nuts, {count} of 8 replicates, for example: wrong" in findings.warnings
     assert with_wrong_gradients([Experiment("a", "A", findings)]) == found

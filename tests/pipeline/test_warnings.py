@@ -8,7 +8,7 @@ import pytest
 from zerovar.files.tree import load_tree, save_tree
 from zerovar.pipeline import estimate_steps, model_steps
 from zerovar.pipeline.job import Task
-from zerovar.tables.replicates import Applied, Replicate, tabulate_replicates
+from zerovar.tables.replicates import ESTIMATE_CLASSES, Applied, Replicate, tabulate_replicates
 
 SETTINGS = {
     "engine": "embedded", "include_paths": [], "constants": {}, "vars": None, "sampler": "nuts",
@@ -35,7 +35,7 @@ def replicates(folder, code, change=lambda fit: fit, **settings):
     run(model_steps.score_chains, "scores")
     run(estimate_steps.fit_pilots, "coefficients")
     run(estimate_steps.apply_coefficients, "estimates")
-    return load_tree(files["estimates"], "estimates", (Replicate, Applied))
+    return load_tree(files["estimates"], "estimates", ESTIMATE_CLASSES)
 
 
 def warnings(*arguments, **settings):
@@ -50,7 +50,9 @@ def test_many_divergences_are_told_and_forbid_variates_on_the_draws(tmp_path, di
     )
     plain, auto = found.estimators["plain"], found.estimators["auto"]
     assert (auto.mean == plain.mean) == bool(divergences)
-    assert any("40 of 400 transitions diverged" in w for w in plain.warnings) == bool(divergences)
+    assert any("40 of 400 transitions diverged" in str(w) for w in plain.warnings) == bool(
+        divergences
+    )
 
 
 def test_replicates_in_separate_modes_are_told(tmp_path):

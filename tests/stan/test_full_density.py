@@ -125,7 +125,7 @@ def test_a_vector_of_parameters_keeps_its_truncation():
 
 def warnings_of(parameters, model, **blocks):
     checked = program(model, parameters=parameters, **blocks)
-    return check_priors(checked, ENGINE.load(checked, DATA, 1).parameter_names)
+    return list(map(str, check_priors(checked, ENGINE.load(checked, DATA, 1).parameter_names)))
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from zerovar.core.cautions import Caution, Concern, gathered
 from zerovar.summary.output import Results, merged_warnings, terminal_text, write_summary
 from zerovar.tables.charts import interval_panels, marginal, precision_panel
 from zerovar.tables.main_quantities import main_quantities
@@ -37,8 +38,9 @@ ROWS = [
 ]
 
 
-def screen(rows, **options):
-    return terminal_text(Results("m", SimpleNamespace(rows=lambda: rows)), Path("out"), **options)
+def screen(rows, cautions=None, **options):
+    summary = SimpleNamespace(rows=lambda: rows, cautions=cautions or {})
+    return terminal_text(Results("m", summary), Path("out"), **options)
 
 
 def test_small_variables_come_first_and_a_large_one_takes_a_line():
@@ -88,7 +90,7 @@ def written(folder, rows, draws, **results):
     sample = SimpleNamespace(values=draws, lengths=(len(draws),))
     table, names = pd.DataFrame(rows), [each["name"] for each in rows]
     summary = SimpleNamespace(
-        rows=lambda: rows, table=table, sample=sample, names=names, reduced=draws
+        rows=lambda: rows, table=table, sample=sample, names=names, reduced=draws, cautions={}
     )
     write_summary(folder, Results("m", summary, **results), {})
     return (folder / "report.html").read_text()
@@ -147,16 +149,19 @@ def test_the_headline_says_when_longer_chains_were_the_better_buy(fitting, verdi
 
 
 def test_a_warning_appears_once():
-    diverged = "2 of 4000 transitions diverged: adapt"
-    rows = [row(f"x[{i}]", warning=f"R-hat is 1.{i}: wait; {diverged}") for i in range(1, 7)]
-    rows += [row(f"y{i}", warning=f"a jump in z[{i}]; {diverged}") for i in (1, 2)]
-    assert merged_warnings(rows) == [
-        diverged,
+    diverged = Caution(Concern.DIVERGED, "2 of 4000 transitions diverged: adapt")
+    cautions = {
+        f"x[{i}]": gathered(Caution(Concern.RHAT, f"R-hat is 1.{i}: wait"), diverged)
+        for i in range(1, 7)
+    }
+    cautions |= {f"y{i}": gathered(f"a jump in z[{i}]", diverged) for i in (1, 2)}
+    assert merged_warnings(cautions) == [
+        str(diverged),
         "x[1]: R-hat is 1.1: wait (likewise x[2], x[3], x[4] and 2 more)",
         "y1: a jump in z[1]",
         "y2: a jump in z[2]",
     ]
-    assert screen(rows).count("diverged") == 1
+    assert screen(list(map(row, cautions)), cautions).count("diverged") == 1
 
 
 def test_marks_lie_where_their_axis_says():

@@ -58,7 +58,7 @@ def warnings_of(case, **changed):
     )
     data = DATA | changed
     names = ENGINE.load(program.parameters_only(), data, 1).parameter_names
-    return check_priors(program, names, data)
+    return list(map(str, check_priors(program, names, data)))
 
 
 M = "real m; # m ~ normal(0, 2); "
@@ -297,4 +297,4 @@ def test_brms_programs_lack_only_the_priors_that_brms_leaves_flat(folder):
         )
         warnings = check_priors(mended, names, data)
         ordered = "ordered" in program.parameter_types().values()
-        assert ["lgamma(K + 1)" in each for each in warnings] == [True] * ordered, path
+        assert ["lgamma(K + 1)" in str(each) for each in warnings] == [True] * ordered, path

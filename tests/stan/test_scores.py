@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from support import ENGINE, assert_chain_mean, stan_fit
 
+from zerovar.core.cautions import as_text, gathered
 from zerovar.core.sample import Sample
 from zerovar.stan.program import Program
 from zerovar.stan.scoring.evaluate import make_sample, score_points
@@ -79,7 +80,9 @@ def test_an_undeclared_bound_is_found_even_if_the_draws_do_not_show_it():
     points = posterior.unconstrain(fit.values)
     assert_chain_mean(posterior.gradients(points)[1], 0)
     sample = make_sample(posterior, points, points, posterior.gradients(points)[1], fit.lengths)
-    assert "undeclared bound along x," in "".join([*sample.audit_notes, sample.mismatch_note])
+    assert "undeclared bound along x," in as_text(
+        gathered(*sample.audit_notes, sample.mismatch_note)
+    )
     assert not sample.dropped()[1:].any()
 
 

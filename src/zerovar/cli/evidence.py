@@ -3,10 +3,10 @@
 import math
 import sys
 from argparse import Namespace
-from dataclasses import asdict
 
 from zerovar.cli.progress import ProgressDisplay
 from zerovar.cli.settings import require_seed, sampler_settings
+from zerovar.core.cautions import Concern, concerns
 from zerovar.core.estimators.log_evidence import Evidence, require_enough
 from zerovar.core.workers import Workers
 from zerovar.files.atomic import write_files
@@ -48,7 +48,7 @@ def evidence(options: Namespace) -> None:
             ).run.fit
             save_tree(options.out / DRAWS_FILE, "draws", fit)
         result = model.evidence(fit, Workers(options.cores, progress))
-        write_files({options.out / "evidence.csv": csv_text([asdict(result)])})
+        write_files({options.out / "evidence.csv": csv_text([result.row()])})
     print(_terminal_text(result), f"Wrote {options.out / 'evidence.csv'}", sep="\n")
 
 
@@ -65,6 +65,7 @@ def _terminal_text(result: Evidence) -> str:
     lines = [
         f"Log evidence: {result.log_evidence:.{decimals}f}, "
         f"with a Monte Carlo standard error of {result.mcse:.{decimals}f}",
-        *(f"Warning: {each}" for each in result.warning.split("; ") if each),
+        *(f"Warning: {each}" for each in result.cautions),
     ]
-    return "\n".join(lines if REMINDER in result.warning else [*lines, f"Note: {REMINDER}."])
+    reminded = Concern.PRIOR_RULE in concerns(result.cautions)
+    return "\n".join(lines if reminded else [*lines, f"Note: {REMINDER}."])

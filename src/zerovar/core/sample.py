@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zerovar.core.arrays import Bools, Floats, Ints
+from zerovar.core.cautions import Caution, Cautions
 from zerovar.core.weights import relative_weights
 
 
@@ -41,8 +42,8 @@ class Sample:
     walled: Bools | None = None  # (dimension,): no variate may act along these coordinates
     difference_steps: Floats | None = None  # (dimension,): positive where scores were repaired
     mismatch: float = 0.0  # bounds the bias of variates along the others, per unit of their spread
-    mismatch_note: str = ""  # its cause, for the quantities whose error it dominates
-    audit_notes: tuple[str, ...] = ()  # warnings for every quantity
+    mismatch_note: Caution | None = None  # its cause, for the quantities whose error it dominates
+    audit_notes: Cautions = ()  # for every quantity
 
     def take(self, rows: slice | Ints, lengths: Sequence[int] | None = None) -> "Sample":
         """The given rows, as one chain unless `lengths` says otherwise."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from zerovar.core.arrays import Floats
+from zerovar.core.cautions import Caution, Concern
 
 MAX_PARETO_SHAPE = 0.7
 MIN_EFFECTIVE_DRAWS = 50
@@ -41,11 +42,12 @@ def pareto_shape(weights: Floats) -> float:
     return float((size * shape + 5) / (size + 10))
 
 
-def weight_warning(weights: Floats) -> str:
+def weight_warning(weights: Floats) -> Caution | None:
     shape, effective = pareto_shape(weights), weight_efficiency(weights)
     if shape <= MAX_PARETO_SHAPE and effective >= min(MIN_EFFECTIVE_DRAWS, len(weights) / 4):
-        return ""
-    return (
+        return None
+    return Caution(
+        Concern.WEIGHTS,
         f"the importance weights are heavy-tailed (Pareto k {shape:.2f}, effective sample size "
-        f"{effective:.0f}): use a wider proposal"
+        f"{effective:.0f}): use a wider proposal",
     )

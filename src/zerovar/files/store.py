@@ -16,7 +16,7 @@ from zerovar.files.atomic import write_files
 from zerovar.files.text import read_text
 
 # Each version only adds classes and fields that have defaults, or retires classes that still open.
-_VERSIONS = {"scores": 3, "coefficients": 3, "estimates": 3}
+_VERSIONS = {"scores": 3, "coefficients": 3, "estimates": 3, "findings": 2}
 
 Arrays = dict[str, NDArray[Any]]
 

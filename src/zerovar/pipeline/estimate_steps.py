@@ -1,6 +1,7 @@
 """Fitting on the pilots, and applying the coefficients to the production chains."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from zerovar.core.basis.local import LocalFields
 from zerovar.core.basis.pairs import Pairs
 from zerovar.core.basis.polynomial import Polynomial
 from zerovar.core.basis.whitening import Whitening
+from zerovar.core.cautions import Caution, gathered
 from zerovar.core.estimators.automatic import WEIGHTED_LABELS, Automatic
 from zerovar.core.estimators.gradient import apply_fitted
 from zerovar.core.estimators.pilot import Piloted, fit_with_model
@@ -41,7 +43,7 @@ from zerovar.pipeline.scored import Scored
 from zerovar.stan.scoring.evaluate import as_model
 from zerovar.tables.replicates import TRACE_DRAWS, TRACE_QUANTITIES, Applied, Replicate
 
-SCORE_CLASSES = (Scored, Sample, Constrained, RecordedSample)
+SCORE_CLASSES = (Scored, Sample, Constrained, RecordedSample, Caution)
 COEFFICIENT_CLASSES = (
     Fitted, Joint, Blend, Linear, Local, Polynomial, Fields, Pairs, LocalFields, SteinKernel,
     Whitening, Piloted, Approximation, HubLaw, HubStep, Surrogate, Split, Forest, Scaling, Warp,
@@ -117,7 +119,7 @@ def _with_summary(replicate: Replicate, chain: Scored, automatic: Automatic | No
     points = estimate_quantiles(chain.sample, levels, automatic)[0]
     summary = {"sd": moments.sd, **dict(zip(map(level_name, levels), points, strict=True))}
     return replace(
-        replicate, summary=summary, summary_warnings=tuple(dict.fromkeys(moments.warning))
+        replicate, summary=summary, summary_warnings=gathered(*itertools.chain(*moments.cautions))
     )
 
 
@@ -127,14 +129,14 @@ def _method(estimator: str) -> Method:
 
 
 def _apply(chain: Scored, fits: Fits, automatic: Automatic | None, *, traced: bool) -> Replicate:
-    def applied(reduced: Floats, warnings: Sequence[str]) -> Applied:
+    def applied(reduced: Floats, warnings: Iterable[Caution]) -> Applied:
         bias = bias_bound(chain.sample, chain.sample.values - reduced)
         trace = reduced[: TRACE_DRAWS if traced else 0, :TRACE_QUANTITIES]
         return Applied(
             reduced.mean(axis=0),
             sokal_variance(reduced) + len(reduced) * bias**2,
             trace,
-            tuple(warnings),
+            gathered(*warnings),
         )
 
     estimators = {"plain": applied(chain.sample.values, chain.notes)}
@@ -151,7 +153,7 @@ def _apply(chain: Scored, fits: Fits, automatic: Automatic | None, *, traced: bo
                 assert automatic is not None
                 result = automatic.estimate()
             assert result.reduced is not None
-            own = applied(result.reduced, np.unique(result.warning).tolist())
+            own = applied(result.reduced, itertools.chain(*result.cautions))
             # A weighted mean is no average along the chain, and brings its own error.
             weighed = np.isin(result.basis, WEIGHTED_LABELS)
             variance = np.where(weighed, len(result.reduced) * result.mcse**2, own.variance)

@@ -92,8 +92,12 @@ def score_chains(task: Task) -> None:
                 proposed = natural_sample(posterior.constrain, recorded.proposed)
                 recorded = replace(recorded, current=plain, proposed=proposed)
         notes, pinned = fit_notes(run.fit, sample, scored.moved)
-        unseen = find_resolution(posterior, run.fit, scored.points, np.array(columns)).warnings
-        notes += [f"{name}: {note}" for name, note in zip(names, unseen, strict=True) if note]
+        unseen = find_resolution(posterior, run.fit, scored.points, np.array(columns)).cautions
+        notes += [
+            replace(note, prefix=f"{name}: ")
+            for name, note in zip(names, unseen, strict=True)
+            if note
+        ]
         batch.append(
             Scored(
                 chains["sampler"],

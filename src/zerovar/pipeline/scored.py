@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from zerovar.core.cautions import Cautions
 from zerovar.core.sample import RecordedSample, Sample
 
 
@@ -12,7 +13,7 @@ class Scored:
     sample: Sample  # unconstrained
     for_polynomials: Sample  # in the coordinates that the config asks for
     recorded: RecordedSample | None  # in those too
-    notes: tuple[str, ...]
+    notes: Cautions
     divergences: int = 0
     pinned: bool = False  # so many draws lie on a bound that `auto` must use no variates
     coordinates: tuple[str, ...] = ()  # their names, for warnings

@@ -10,7 +10,7 @@ from zerovar.tables.canvas import png_bytes
 from zerovar.tables.findings import Experiment, Findings, Rows, save_experiment
 from zerovar.tables.formats import csv_text, markdown_table, markdown_text
 from zerovar.tables.page import tables_page
-from zerovar.tables.replicates import Applied, Replicate, draw_traces, tabulate_replicates
+from zerovar.tables.replicates import ESTIMATE_CLASSES, Replicate, draw_traces, tabulate_replicates
 
 
 def write_tables(task: Task) -> None:
@@ -55,7 +55,7 @@ def _simulations(task: Task) -> list[Arrays]:
 
 def _replicates(task: Task) -> list[Replicate]:
     batches = (
-        load_tree(p, "estimates", (Replicate, Applied)) for p in task.inputs.get("estimates", [])
+        load_tree(p, "estimates", ESTIMATE_CLASSES) for p in task.inputs.get("estimates", [])
     )
     return [replicate for batch in batches for replicate in batch]
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zerovar.core.arrays import MIN_DRAWS, Floats, as_chains
+from zerovar.core.cautions import as_text, gathered
 from zerovar.core.estimators.result import Estimate, announce
 from zerovar.core.weights import relative_weights, weight_efficiency, weight_warning
 from zerovar.errors import ZerovarError, require_integer
@@ -47,8 +48,8 @@ class Weighted:
         mean = (weights * rows).mean(axis=0)
         terms = weights * (rows - mean) if self_normalised else weights * rows
         mcse = terms.std(axis=0, ddof=1) / np.sqrt(len(rows))
-        basis, warning = ("none",) * len(mean), (weight_warning(relative),) * len(mean)
-        return Estimate(mean, mcse, mean, mcse, basis, warning)
+        basis, cautions = ("none",) * len(mean), (gathered(weight_warning(relative)),) * len(mean)
+        return Estimate(mean, mcse, mean, mcse, basis, cautions=cautions)
 
 
 def importance_sampling(target: Target, source: Source, *, draws: int, seed: Seed) -> Weighted:
@@ -72,5 +73,5 @@ def importance_sampling(target: Target, source: Source, *, draws: int, seed: See
     points, log_weights = source.weighted(target, np.random.default_rng(seed), draws)
     if np.isneginf(log_weights).all():
         raise ZerovarError("the target's density is zero at every draw from the source")
-    announce([weight_warning(relative_weights(log_weights))])
+    announce([as_text(gathered(weight_warning(relative_weights(log_weights))))])
     return Weighted(points, log_weights)

@@ -38,7 +38,7 @@ def to_datatree(fit: Fit, header: Sequence[str] = (), log_lik: str = "log_lik") 
     groups = {"posterior": _dataset(variables, fit)}
     groups["posterior"].attrs |= {
         "comment": "\n".join(header),
-        "warnings": "\n".join(fit_warnings(fit)),
+        "warnings": "\n".join(map(str, fit_warnings(fit))),
     }
     if fit.log_density is not None:
         groups["sample_stats"] = _dataset({"lp": fit.log_density}, fit)

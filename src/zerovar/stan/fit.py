@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zerovar.core.arrays import Floats
+from zerovar.core.cautions import Caution, Cautions, Concern
 from zerovar.errors import ZerovarError, require_choice, require_integer
 
 MAX_CELLS = 250_000_000
@@ -81,11 +82,12 @@ def append_draws(earlier: Fit, later: Fit) -> Fit:
     )
 
 
-def fit_warnings(fit: Fit) -> tuple[str, ...]:
+def fit_warnings(fit: Fit) -> Cautions:
+    notes = tuple(Caution(Concern.TEXT, note) for note in fit.notes)
     if not fit.divergences:
-        return fit.notes
-    return (
-        *fit.notes,
+        return notes
+    return *notes, Caution(
+        Concern.DIVERGED,
         f"{fit.divergences} of {len(fit.values)} transitions diverged, so the chains may miss a "
         "region that no error bar here accounts for: sample again with a higher adapt_delta, such "
         "as 0.95, and reparameterise the model if that does not help",

@@ -1,18 +1,18 @@
 """`zerovar.evidence`: the log marginal likelihood of a fit."""
 
-import re
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zerovar.core.audit.repair import repaired_target
+from zerovar.core.cautions import Caution, Concern, gathered
 from zerovar.core.estimators.log_evidence import Evidence, estimate_evidence, require_enough
 from zerovar.core.estimators.result import announce
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.autocorrelation import standard_error
-from zerovar.core.uncertainty.diagnostics import join, mixing_warnings
+from zerovar.core.uncertainty.diagnostics import mixing_warnings
 from zerovar.core.workers import Workers
 from zerovar.errors import require_integer
 from zerovar.seeds import array_seed
@@ -28,9 +28,6 @@ from zerovar.stan.scoring.evaluate import as_model, coordinate_names, make_sampl
 from zerovar.stan.scoring.saved import score_fit
 from zerovar.summary.api import load_for_fit
 from zerovar.summary.vetting import fit_notes, require_usable
-
-# What the audit did about variates is beside the point here, where none is used.
-_AUDIT_OUTCOME = re.compile(r", so [^.]*\.")
 
 
 def evidence(
@@ -64,7 +61,7 @@ def evidence(
     posterior = load_for_fit(choose_engine(engine, sampling=False), program, given, draws, seed)
     result = FullModel(posterior, given, data_seed(draws, seed)).evidence(draws, Workers(cores))
     announce([result.warning])
-    return pd.DataFrame([asdict(result)])
+    return pd.DataFrame([result.row()])
 
 
 def data_seed(fit: Fit, seed: int | None) -> int:
@@ -98,22 +95,26 @@ class FullModel:
         return Evidence(
             found.log_evidence + constant,
             float(np.hypot(found.mcse, noise)),
-            join(*self.prior_warnings, *notes, found.warning),
+            gathered(*self.prior_warnings, *notes, *found.cautions),
         )
 
 
-def _notes(fit: Fit, sample: Sample, moved: int, names: list[str]) -> list[str]:
+def _notes(fit: Fit, sample: Sample, moved: int, names: list[str]) -> list[Caution]:
     """Of the fit, of the audit, and of the first coordinate with each fault of mixing."""
     notes, _ = fit_notes(fit, sample, moved)
-    for note in (*sample.audit_notes, sample.mismatch_note):
-        cut = "undeclared bound" in note
-        outcome = "a prior may be cut short there" if cut else "the chains may cover it poorly"
-        notes.append(
-            _AUDIT_OUTCOME.sub(f", so {outcome}.", note) if "gradient" not in note else note
-        )
-    mixing: dict[str, str] = {}
+    notes += map(_for_evidence, gathered(*sample.audit_notes, sample.mismatch_note))
+    mixing: dict[Concern, Caution] = {}
     variance = standard_error(sample.values, sample.lengths) ** 2
-    for name, message in zip(names, mixing_warnings(sample, variance), strict=True):
-        if message:
-            mixing.setdefault(message.split()[0], f"for {name}, {message}")
+    for name, caution in zip(names, mixing_warnings(sample, variance), strict=True):
+        if caution:
+            mixing.setdefault(caution.concern, replace(caution, prefix=f"for {name}, "))
     return [*notes, *mixing.values()]
+
+
+def _for_evidence(finding: Caution) -> Caution:
+    """What the audit did about variates is beside the point here, where none is used."""
+    if finding.sequel is None or finding.concern is Concern.GRADIENT:
+        return finding
+    cut = finding.concern is Concern.WALL
+    outcome = "a prior may be cut short there" if cut else "the chains may cover it poorly"
+    return replace(finding, sequel=(outcome, finding.sequel[1]))

@@ -1,6 +1,5 @@
 """A summary as files, and as text for the terminal."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from zerovar.core.arrays import Floats
+from zerovar.core.cautions import Cautions
 from zerovar.files.atomic import write_files
 from zerovar.files.store import record_text
 from zerovar.summary.posterior import Summary
@@ -54,7 +54,7 @@ def write_summary(folder: Path, results: Results, provenance: Mapping[str, Any])
             results.name,
             rows,
             [*headline(rows, results.seconds), *results.remarks],
-            [*results.warnings, *merged_warnings(rows)],
+            [*results.warnings, *merged_warnings(summary.cautions)],
             _traces(summary, rows),
             results.joint,
             provenance,
@@ -83,23 +83,23 @@ def terminal_text(results: Results, folder: Path, *, chosen: bool = False) -> st
         parts += ["", "Variance ratios with the rejected proposals:"]
         parts.append(_aligned(fold(results.joint, _UNFOLDED_ROWS)[0] or results.joint[:1]))
     parts += ["", *headline(rows, results.seconds), *results.remarks]
-    parts += [f"Warning: {each}" for each in (*results.warnings, *merged_warnings(rows))]
+    parts += [
+        f"Warning: {each}"
+        for each in (*results.warnings, *merged_warnings(results.summary.cautions))
+    ]
     return "\n".join([*parts, f"Wrote {folder / 'summary.csv'} and {folder / 'report.html'}"])
 
 
-def merged_warnings(rows: Rows) -> list[str]:
+def merged_warnings(rows: Mapping[str, Cautions]) -> list[str]:
     """Each warning once, with the quantities it concerns unless that is all of them.
 
     Warnings that differ only in their figures are one, with the figures of its first quantity.
     """
-    concerned: dict[str, dict[str, str]] = {}
-    for row in rows:
-        for message in filter(None, row["warning"].split("; ")):
-            # Digits inside a name, as in z_1[3], are no figures.
-            kind = re.sub(r"(?<![\w\[,.])\d[\d.,]*(e[-+]?\d+)?", "#", message)
-            if row["name"] in concerned.get(kind, ()):
-                kind = message
-            concerned.setdefault(kind, {})[row["name"]] = message
+    concerned: dict[object, dict[str, str]] = {}
+    for name, cautions in rows.items():
+        for each in cautions:
+            repeated = name in concerned.get(each.topic, ())
+            concerned.setdefault(each if repeated else each.topic, {})[name] = str(each)
     lines = []
     for own in sorted(concerned.values(), key=len, reverse=True):
         names, message = list(own), next(iter(own.values()))

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zerovar.core.arrays import LARGEST, Floats
+from zerovar.core.cautions import Caution, Cautions, Concern, as_text, gathered
 from zerovar.core.estimators.automatic import Automatic
 from zerovar.core.estimators.gradient import require_moving
 from zerovar.core.estimators.quantiles import DEFAULT_LEVELS, checked_levels, level_name
@@ -16,7 +18,6 @@ from zerovar.core.estimators.weighing import Effort
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.convergence import r_hat_and_bulk_ess
-from zerovar.core.uncertainty.diagnostics import join
 from zerovar.core.weighted.budget import default_points
 from zerovar.core.weighted.growth import Halt, grow_until
 from zerovar.core.weighted.pool import Request
@@ -56,6 +57,7 @@ class Summary:
     outcome: Outcome | None = None  # if there was a goal
     # By name: the edges of some bins, and the weighted sample's probability in each.
     marginals: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
+    cautions: Mapping[str, Cautions] = field(default_factory=dict)  # by row: its `warning`
 
     @property
     def covered(self) -> bool:
@@ -107,6 +109,7 @@ def summarize_fit(
     table = pd.DataFrame({"name": names, "basis": "none", "warning": ""})
     table = table.reindex(columns=columns_for(levels))
     summary = Summary(table, sample, kept := tuple(names[finite].tolist()), values)
+    cautions: dict[str, Cautions] = {}
     if goal is not None:
         summary = replace(summary, outcome=Outcome(Halt.REACHED, "", "", np.inf))
     if kept:
@@ -131,6 +134,7 @@ def summarize_fit(
         numbers = estimate_numbers(sample, method, request, automatic, [e.above for e in events])
         for column, entries in _columns(numbers, levels, sample, resolution, automatic).items():
             table.loc[finite, column] = entries
+        cautions = dict(zip(kept, _cautions(numbers, resolution), strict=True))
         # An indicator has no quantiles to speak of, and no effective draws unless it varies.
         is_event = table.index >= len(chosen)
         table.loc[is_event, table.columns.str.match(r"q\d")] = np.nan
@@ -143,13 +147,16 @@ def summarize_fit(
             outcome=_outcome(goal, halt, numbers, kept, counted, request) if goal else None,
             marginals={kept[j]: each for j, each in (automatic.marginals() if automatic else ())},
         )
-    table.loc[~finite, "warning"] = [
-        f"{count} of {len(values)} draws are NaN, infinite or beyond {LARGEST:g}: guard the "
-        "expression in the model, or leave the quantity out"
-        for count in faults[~finite]
-    ]
-    table["warning"] = [join(own, *notes) for own in table["warning"]]
-    return replace(summary, table=table.drop(index=hidden).reset_index(drop=True))
+    for name, count in zip(names[~finite].tolist(), faults[~finite], strict=True):
+        message = (
+            f"{count} of {len(values)} draws are NaN, infinite or beyond {LARGEST:g}: guard the "
+            "expression in the model, or leave the quantity out"
+        )
+        cautions[name] = (Caution(Concern.NOT_FINITE, message),)
+    table = table.drop(index=hidden).reset_index(drop=True)
+    cautions = {name: gathered(*cautions[name], *notes) for name in table["name"]}
+    table["warning"] = [as_text(cautions[name]) for name in table["name"]]
+    return replace(summary, table=table, cautions=cautions)
 
 
 def _request(
@@ -195,6 +202,12 @@ def _outcome(
     return Outcome(halt, names[row], f"{kind} of {names[row]}", float(least))
 
 
+def _cautions(numbers: Numbers, resolution: Resolution) -> list[Cautions]:
+    seen = numbers.weighed & (numbers.moments.sd > 0)
+    rows = zip_longest(numbers.moments.cautions, seen, resolution.cautions)
+    return [gathered(*own, None if fresh else rounding) for own, fresh, rounding in rows]
+
+
 def _columns(
     numbers: Numbers,
     levels: Sequence[float],
@@ -204,13 +217,12 @@ def _columns(
 ) -> dict[str, Any]:
     """With the errors that the draws cannot show, and the columns that follow from the rest."""
     moments, weighted = numbers.moments, automatic and automatic.weighing.sample
-    padding = len(moments.mean) - len(resolution.warnings)  # for the rows of events
+    padding = len(moments.mean) - len(resolution.cautions)  # for the rows of events
     # Fresh points have all their digits, and are that many more chances to see what is rare.
     share = np.where(numbers.weighed, len(sample.draws) / weighted.points if weighted else 1, 1)
     mcse = np.hypot(moments.mcse, np.pad(resolution.mean_error, (0, padding)) * share)
     rounding = np.pad(resolution.sd_error, (0, padding))
     seen = numbers.weighed & (moments.sd > 0)
-    notes = np.where(seen, "", [*resolution.warnings, *[""] * padding])
     rounding = np.where(seen, 0, rounding * np.sqrt(share))
     r_hat, plain_ess = r_hat_and_bulk_ess(sample.values, sample.lengths)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -226,7 +238,6 @@ def _columns(
         "sd_mcse": np.hypot(moments.sd_mcse, rounding),
         "variance_ratio": np.where((moments.basis == "none") | (mcse == 0), 1.0, ratio),
         "basis": moments.basis.tolist(),
-        "warning": [join(*both) for both in zip(moments.warning, notes, strict=True)],
         "ess": ess,
         "plain_ess": plain_ess,
         "r_hat": r_hat,

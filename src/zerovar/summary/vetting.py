@@ -3,6 +3,7 @@
 import numpy as np
 
 from zerovar.core.arrays import require_draws
+from zerovar.core.cautions import Caution, Concern
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.zero_mean import suspect_coordinates
 from zerovar.errors import ZerovarError
@@ -23,14 +24,17 @@ def require_usable(posterior: Posterior, fit: Fit, columns: int = 0) -> None:
         )
 
 
-def fit_notes(fit: Fit, sample: Sample, moved: int) -> tuple[list[str], bool]:
+def fit_notes(fit: Fit, sample: Sample, moved: int) -> tuple[list[Caution], bool]:
     """Warnings about the fit, and whether its scores are unknown."""
     notes, draws = list(fit_warnings(fit)), len(fit.values)
     pinned = moved > _MAX_MOVED_SHARE * draws
     if pinned:
         notes.append(
-            f"{moved} of {draws} draws are rounded onto a bound, where their gradient is unknown: "
-            "save more digits (sig_figs=17)"
+            Caution(
+                Concern.PINNED,
+                f"{moved} of {draws} draws are rounded onto a bound, where their gradient is "
+                "unknown: save more digits (sig_figs=17)",
+            )
         )
     if fit.log_density is None and not fit.seeds:
         if (suspect_coordinates(sample) & ~sample.dropped()).any():
@@ -39,8 +43,11 @@ def fit_notes(fit: Fit, sample: Sample, moved: int) -> tuple[list[str], bool]:
                 "Give the model and the data that the fit was made with."
             )
         notes.append(
-            "the fit has no log density, so only gross mismatches of model or data show: "
-            "keep lp__ with the draws"
+            Caution(
+                Concern.NO_DENSITY,
+                "the fit has no log density, so only gross mismatches of model or data show: "
+                "keep lp__ with the draws",
+            )
         )
     return notes, pinned
 

@@ -17,6 +17,7 @@ class Findings:
     tables: Mapping[str, Rows] = field(default_factory=dict)  # by file stem
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    wrong_gradient: bool = False  # by the audit of every replicate of some sampler
 
     def __add__(self, other: "Findings") -> "Findings":
         return Findings(
@@ -24,6 +25,7 @@ class Findings:
             {**self.tables, **other.tables},
             [*self.notes, *other.notes],
             [*self.warnings, *other.warnings],
+            self.wrong_gradient or other.wrong_gradient,
         )
 
 

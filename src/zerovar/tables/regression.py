@@ -1,7 +1,6 @@
 """Has a figure moved from the reference by more than chance allows?"""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,9 +11,6 @@ from zerovar.tables.comparison import ROUNDING, Key, Row
 from zerovar.tables.findings import Experiment
 
 FALSE_ALARM = 1e-3  # for a whole run, shared equally among its cells
-_WRONG_GRADIENT = re.compile(
-    r"(\d+) of (\d+) replicates.*gradient .*does not match the log density"
-)
 
 
 @dataclass(frozen=True)
@@ -51,13 +47,7 @@ def with_wrong_gradients(experiments: Sequence[Experiment]) -> list[str]:
     It may then repair the gradient so well that no figure moves. A slight error, as in Stan's
     `std_normal_lcdf`, is repaired in some replicates only.
     """
-    names = (
-        experiment.name
-        for experiment in experiments
-        for found in filter(None, map(_WRONG_GRADIENT.search, experiment.findings.warnings))
-        if found[1] == found[2]
-    )
-    return list(dict.fromkeys(names))
+    return [each.name for each in experiments if each.findings.wrong_gradient]
 
 
 def _movement(cell: Cell, row: Row, level: float) -> str:

@@ -1,6 +1,5 @@
 """Tables and traces of a Stan model's replicates, each a pilot with its production chain."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from zerovar.core.arrays import Floats
+from zerovar.core.cautions import Caution, Cautions, Concern, concerns, gathered
 from zerovar.tables.canvas import trace_grid
 from zerovar.tables.cell import Cell, cell_from_replicates
 from zerovar.tables.findings import Findings, Rows
@@ -28,7 +28,7 @@ class Applied:
     mean: Floats
     variance: Floats  # asymptotic, by Sokal's window
     trace: Floats  # (draw, quantity); kept for a batch's first chain only
-    warnings: tuple[str, ...]
+    warnings: Cautions
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,11 @@ class Replicate:
     names: tuple[str, ...]
     estimators: dict[str, Applied]  # "plain" comes first
     summary: dict[str, Floats] = field(default_factory=dict)  # "sd" and the quantiles, if asked for
-    summary_warnings: tuple[str, ...] = ()
+    summary_warnings: Cautions = ()
     region: Floats | None = None  # (2, coordinate): the draws' means and variances
+
+
+ESTIMATE_CLASSES = (Replicate, Applied, Caution)
 
 
 def tabulate_replicates(replicates: Sequence[Replicate], others: Sequence[Cell] = ()) -> Findings:
@@ -67,7 +70,16 @@ def tabulate_replicates(replicates: Sequence[Replicate], others: Sequence[Cell] 
         for statistic in summaries[0]:
             rows = np.array([each[statistic] for each in summaries])
             cells += _cells(sampler, "auto", f"{statistic} ", names, rows)
-        findings += Findings(cells, warnings=_warnings(sampler, chains) + _apart(sampler, chains))
+        counted = _counted_cautions(chains)
+        warnings = [
+            f"{sampler}, {count} of {len(chains)} replicates, for example: {example}"
+            for example, count in counted
+        ]
+        findings += Findings(
+            cells,
+            warnings=warnings + _apart(sampler, chains),
+            wrong_gradient=all(Concern.GRADIENT in concerns(_cautions(each)) for each in chains),
+        )
     tables = {
         "variance_ratio": _pivot(findings.cells, "variance_ratio ", names),
         "variance_ratio_over_replicates": spreads,
@@ -143,17 +155,17 @@ def _apart(sampler: str, replicates: Sequence[Replicate]) -> list[str]:
     ]
 
 
-def _warnings(sampler: str, replicates: Sequence[Replicate]) -> list[str]:
-    """One line for each kind of warning, with the number of replicates that raised it."""
-    counts: Counter[str] = Counter()
-    examples: dict[str, str] = {}
+def _cautions(replicate: Replicate) -> Cautions:
+    own = [warning for each in replicate.estimators.values() for warning in each.warnings]
+    return gathered(*own, *replicate.summary_warnings)
+
+
+def _counted_cautions(replicates: Sequence[Replicate]) -> list[tuple[Caution, int]]:
+    """An example of each topic, with the number of replicates that raised it."""
+    counts: Counter[tuple[str, ...]] = Counter()
+    examples: dict[tuple[str, ...], Caution] = {}
     for replicate in replicates:
-        joined = [warning for each in replicate.estimators.values() for warning in each.warnings]
-        messages = "; ".join([*joined, *replicate.summary_warnings]).split("; ")
-        kinds = {re.sub(r"[\d.]+", "", message): message for message in messages if message}
-        counts.update(kinds.keys())
-        examples = kinds | examples
-    return [
-        f"{sampler}, {count} of {len(replicates)} replicates, for example: {examples[kind]}"
-        for kind, count in counts.items()
-    ]
+        topics = {each.topic: each for each in _cautions(replicate)}
+        counts.update(topics.keys())
+        examples = topics | examples
+    return [(examples[topic], count) for topic, count in counts.items()]

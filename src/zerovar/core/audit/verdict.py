@@ -11,6 +11,7 @@ from zerovar.core.audit.paths import Cloud, make_cloud
 from zerovar.core.audit.probe import Probe
 from zerovar.core.audit.repair import RepairedTarget, difference_steps
 from zerovar.core.audit.survey import Finding, survey
+from zerovar.core.cautions import Caution, Concern
 from zerovar.core.sample import Sample, runs
 from zerovar.core.target import Target
 
@@ -107,10 +108,10 @@ def _judged(target: Target, sample: Sample, cloud: Cloud, names: Sequence[str]) 
         dropped |= _marked(grave, dimension)
     else:
         dropped[:] = True  # no survey came back clean, so no coordinate is cleared
-    notes = _messages(removed, dimension, names, _dropped_outcome(dropped, removed))
+    notes = _cautions(removed, dimension, names, _dropped_outcome(dropped, removed))
     if (repaired := (steps > 0) & ~dropped).any():
         mended_by = [Finding("gradient", np.flatnonzero(repaired), 0.0, 0.0)]
-        notes += _messages(mended_by, dimension, names, "finite differences replaced it")
+        notes += _cautions(mended_by, dimension, names, "finite differences replaced it")
     worst = max(left, key=lambda each: each.effect, default=None)
     loud = [each for each in left if each is worst and not _is_numerical(each, left, error)]
     return replace(
@@ -119,7 +120,9 @@ def _judged(target: Target, sample: Sample, cloud: Cloud, names: Sequence[str]) 
         walled=dropped | sample.dropped(),
         difference_steps=steps if steps.any() else None,
         mismatch=_combined(left),
-        mismatch_note="".join(_messages(loud, dimension, names, "the error allows for the bias")),
+        mismatch_note=next(
+            iter(_cautions(loud, dimension, names, "the error allows for the bias")), None
+        ),
         audit_notes=tuple(notes),
     )
 
@@ -166,12 +169,14 @@ def _dropped_outcome(dropped: Bools, removed: list[Finding]) -> str:
     return "no variates were used" if beyond else "no variates act in that direction"
 
 
-def _messages(
+def _cautions(
     found: list[Finding], dimension: int, names: Sequence[str], outcome: str
-) -> list[str]:
-    messages = []
+) -> list[Caution]:
+    cautions = []
     for kind, (cause, advice) in _CAUSES.items():
         if alike := [each for each in found if each.kind == kind]:
             where, size = listed(_marked(alike, dimension), names), max(e.size for e in alike)
-            messages.append(f"{cause.format(where, size=size)}, so {outcome}. {advice}")
-    return messages
+            cautions.append(
+                Caution(Concern(kind), cause.format(where, size=size), (outcome, advice))
+            )
+    return cautions

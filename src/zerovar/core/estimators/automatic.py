@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from zerovar.core.arrays import Bools, Floats, Ints
+from zerovar.core.cautions import Caution, Concern, gathered
 from zerovar.core.estimators.checks import (
     assembled,
     guarded,
@@ -22,7 +23,6 @@ from zerovar.core.regression.candidates import choose
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
-from zerovar.core.uncertainty.diagnostics import join
 from zerovar.core.uncertainty.risk import mean_variance
 from zerovar.core.uncertainty.zero_mean import suspect_coordinates
 from zerovar.core.weighted.pool import Readout, Request
@@ -30,9 +30,10 @@ from zerovar.core.weighted.readout import Number
 
 WEIGHTED_LABELS = np.array(["weighted", "weighted+stein"], dtype=object)
 _MAX_CELLS_AT_ONCE = 2**23  # draws times quantities: 64 MB an array
-_UNVISITED = (
+_UNVISITED = Caution(
+    Concern.UNVISITED,
     "fresh points found a region of high density that the chains never visited: look for another "
-    "mode, or for a term of the density that goes wrong far from the draws"
+    "mode, or for a term of the density that goes wrong far from the draws",
 )
 
 
@@ -126,7 +127,7 @@ class Automatic:
             correction[:, weighed] = part.values[:, weighed] - found.value[won]
             variance[weighed] = found.error[won] ** 2
             labels[weighed] = WEIGHTED_LABELS[found.controlled[won].astype(int)]
-            note = join(note, _UNVISITED * readout.found_more)
+            note = gathered(*note, _UNVISITED if readout.found_more else None)
         result = assembled(part, correction, variance, labels.tolist(), note, plain)
         result = heed_audit(part, guarded(part, result, self._mixing, False, weighed), weighed)
         return rescaled(result, np.r_[self.scales[block], np.ones(len(block) * squares)])

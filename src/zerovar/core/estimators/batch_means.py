@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from zerovar.core.arrays import Bools, Floats
+from zerovar.core.cautions import Caution, Concern
 from zerovar.core.estimators.result import Estimate
 from zerovar.core.regression.batches import Batches, join_batches
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
@@ -75,14 +76,14 @@ def estimate_runs(runs: Sequence[Batches], label: str, split: str, seed: int = 0
     )
     reductions = 1 - _ratio(resamples @ squares, resamples @ plain_squares)
     low, high = np.quantile(reductions, [0.025, 0.975], axis=0)
-    short = "the batches are correlated: run a longer chain"
+    short = Caution(Concern.SHORT_BATCHES, "the batches are correlated: run a longer chain")
     return Estimate(
         mean=reduced.sum(axis=0) / total,
         mcse=np.sqrt(scale * squares.sum(axis=0) + rounding**2),
         plain_mean=batches.values.sum(axis=0) / total,
         plain_mcse=np.sqrt(scale * plain_squares.sum(axis=0)),
         basis=(label,) * len(memory),
-        warning=tuple(short if each > _MAX_BATCH_CORRELATION else "" for each in memory),
+        cautions=tuple((short,) if each > _MAX_BATCH_CORRELATION else () for each in memory),
         reduction_low=low,
         reduction_high=high,
     )
@@ -123,10 +124,10 @@ def without_variates(result: Estimate) -> Estimate:
     )
 
 
-def with_warning(result: Estimate, message: str) -> Estimate:
+def with_bias_warning(result: Estimate, message: str) -> Estimate:
     """`result`, with the message first in every quantity's warning."""
-    warning = tuple("; ".join(filter(None, (message, own))) for own in result.warning)
-    return replace(result, warning=warning)
+    caution = Caution(Concern.BIASED, message)
+    return replace(result, cautions=tuple((caution, *own) for own in result.cautions))
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

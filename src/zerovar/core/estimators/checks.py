@@ -7,24 +7,27 @@ import numpy as np
 
 from zerovar.core.arrays import Bools, Floats
 from zerovar.core.audit.bound import bias_bound, listed
+from zerovar.core.cautions import Caution, Cautions, Concern, gathered
 from zerovar.core.estimators.result import Estimate, unit_scales
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.autocorrelation import standard_error
 from zerovar.core.uncertainty.convergence import split_rhat
-from zerovar.core.uncertainty.diagnostics import MAX_RHAT, join, mixing_warnings, tail_warnings
+from zerovar.core.uncertainty.diagnostics import MAX_RHAT, mixing_warnings, tail_warnings
 from zerovar.core.uncertainty.risk import average, mean_variance
 
 MAX_SHIFT = 5.0  # plain standard errors between the two estimates of one mean
 MAX_DIVERGENT_SHARE = 0.01
 _FUNNEL_EFFECTIVE_DRAWS = 150
 _UNMIXED_RHAT = 1.1
-_MOVED = (
+_MOVED = Caution(
+    Concern.MOVED,
     "the variates moved the estimate further than its error allows, so none were used: the "
-    "chains may miss a region, so run longer ones"
+    "chains may miss a region, so run longer ones",
 )
-_MISSED = (
+_MISSED = Caution(
+    Concern.MISSED,
     "the plain estimate is further from this one than its error allows: the chains miss a region "
-    "that fresh points reached, so run longer ones to confirm it"
+    "that fresh points reached, so run longer ones to confirm it",
 )
 
 
@@ -35,22 +38,22 @@ def in_range(sample: Sample) -> tuple[Sample, Floats]:
 
 def plain_estimate(sample: Sample) -> Estimate:
     nothing = np.zeros_like(sample.values)
-    return assembled(sample, nothing, None, ("none",) * nothing.shape[1], "")
+    return assembled(sample, nothing, None, ("none",) * nothing.shape[1], ())
 
 
-def mixing_note(sample: Sample) -> tuple[str, bool]:
+def mixing_note(sample: Sample) -> tuple[Caution | None, bool]:
     """A warning for every quantity if any coordinate mixes badly, and whether to give up.
 
     Variates are local: within each of two modes they would give a tiny, wrong error bar.
     """
     if sample.log_weights is not None:
-        return "", False
+        return None, False
     worst = np.fmax.reduce(split_rhat(sample.draws, sample.lengths), initial=1.0)
     if worst <= MAX_RHAT:
-        return "", False
+        return None, False
     message = f"the chains have not mixed (largest R-hat {worst:.2f})"
     advice = ": run longer chains, and look for separate modes"
-    return message + advice, bool(worst > _UNMIXED_RHAT)
+    return Caution(Concern.UNMIXED, message + advice), bool(worst > _UNMIXED_RHAT)
 
 
 def misses_a_region(sample: Sample, divergences: int) -> bool:
@@ -64,7 +67,11 @@ def misses_a_region(sample: Sample, divergences: int) -> bool:
 
 
 def guarded(
-    sample: Sample, result: Estimate, mixing: str, distrusted: bool, weighed: Bools | bool = False
+    sample: Sample,
+    result: Estimate,
+    mixing: Caution | None,
+    distrusted: bool,
+    weighed: Bools | bool = False,
 ) -> Estimate:
     """Fall back on the plain mean wherever the variates cannot be trusted.
 
@@ -75,7 +82,6 @@ def guarded(
     # Saved draws may have six digits, and a rare event no draw at all.
     apart &= ~(weighed & ((shift < 1e-5 * np.abs(result.mean)) | (result.plain_mcse == 0)))
     plain = (apart & ~np.asarray(weighed)) | distrusted
-    notes = np.where(plain, _MOVED, _MISSED)
     assert result.reduced is not None
     return replace(
         result,
@@ -83,9 +89,9 @@ def guarded(
         mean=np.where(plain, result.plain_mean, result.mean),
         mcse=np.where(plain, result.plain_mcse, result.mcse),
         basis=tuple(np.where(plain, "none", result.basis).tolist()),
-        warning=tuple(
-            join(own, mixing, str(note) if far else "")
-            for own, far, note in zip(result.warning, apart, notes, strict=True)
+        cautions=tuple(
+            gathered(*own, mixing, (_MOVED if dropped else _MISSED) if far else None)
+            for own, far, dropped in zip(result.cautions, apart, plain, strict=True)
         ),
     )
 
@@ -108,9 +114,9 @@ def heed_audit(sample: Sample, result: Estimate, weighed: Bools | bool = False) 
         mcse=np.where(plain, result.plain_mcse, mcse),
         reduced=None if reduced is None else np.where(plain, sample.values, reduced),
         basis=tuple(np.where(plain, "none", result.basis).tolist()),
-        warning=tuple(
-            join(own, *sample.audit_notes, sample.mismatch_note if dominant else "")
-            for own, dominant in zip(result.warning, bound > result.mcse, strict=True)
+        cautions=tuple(
+            gathered(*own, *sample.audit_notes, sample.mismatch_note if dominant else None)
+            for own, dominant in zip(result.cautions, bound > result.mcse, strict=True)
         ),
     )
 
@@ -120,7 +126,7 @@ def assembled(
     correction: Floats,
     variance: Floats | None,
     labels: Sequence[str],
-    note: str,
+    notes: Cautions,
     plain_variance: Floats | None = None,
 ) -> Estimate:
     if plain_variance is None:
@@ -136,30 +142,32 @@ def assembled(
         plain_mean=average(sample, sample.values),
         plain_mcse=np.sqrt(plain_variance),
         basis=tuple(labels),
-        warning=tuple(
-            join(own, tail, note)
+        cautions=tuple(
+            gathered(own, tail, *notes)
             for own, tail in zip(mixing_warnings(sample, plain_variance), tails, strict=True)
         ),
     )
 
 
-def variate_warning(biased: Bools) -> str:
+def variate_warning(biased: Bools) -> Cautions:
     if not biased.any():
-        return ""
-    return (
+        return ()
+    message = (
         f"the mean is not zero for {biased.sum()} of {len(biased)} variates, so the estimate may "
         "be biased: the density does not vanish at a bound, or the scores do not match the draws. "
         "Check the scores, or use method 'auto'"
     )
+    return (Caution(Concern.BIASED, message),)
 
 
-def score_warning(sample: Sample, suspect: Bools, names: Sequence[str] = ()) -> str:
+def score_warning(sample: Sample, suspect: Bools, names: Sequence[str] = ()) -> Cautions:
     """For the coordinates that the audit has not explained."""
     unexplained = suspect & ~sample.dropped() if sample.audit_notes else suspect | sample.dropped()
     if not unexplained.any():
-        return ""
-    return (
+        return ()
+    message = (
         f"the score's mean is not zero for {listed(unexplained, names)}: the density has an "
         "undeclared bound or a jump, the chains miss a region, or the scores do not match the "
         "draws. Declare every bound, and check the scores"
     )
+    return (Caution(Concern.SCORE, message),)

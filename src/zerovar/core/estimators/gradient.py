@@ -82,8 +82,8 @@ def _applied(sample: Sample, fitted: Fitted, scales: Floats) -> Estimate:
     result = assembled(sample, correction, variance, fitted.labels, score_warning(sample, suspect))
     if not isinstance(variates, Blend):
         return result
-    note, unmixed = mixing_note(sample)
-    return guarded(sample, result, note, unmixed or bool(suspect[variates.coordinates].any()))
+    mixing, unmixed = mixing_note(sample)
+    return guarded(sample, result, mixing, unmixed or bool(suspect[variates.coordinates].any()))
 
 
 def _polynomial(sample: Sample, method: Method, split: str) -> Estimate:

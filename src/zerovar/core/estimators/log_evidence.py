@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from zerovar.core.arrays import Floats, require_draws
+from zerovar.core.cautions import Caution, Cautions, Concern, as_text
 from zerovar.core.estimators.weighing import MIN_WEIGHED_DRAWS
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
@@ -23,7 +24,14 @@ _LEAST_OVERLAP = 25  # effective points on a side, for the delta method to hold
 class Evidence:
     log_evidence: float
     mcse: float
-    warning: str = ""
+    cautions: Cautions = ()
+
+    @property
+    def warning(self) -> str:
+        return as_text(self.cautions)
+
+    def row(self) -> dict[str, float | str]:
+        return {"log_evidence": self.log_evidence, "mcse": self.mcse, "warning": self.warning}
 
 
 def estimate_evidence(model: Model, sample: Sample, densities: Floats, seed: int) -> Evidence:
@@ -76,11 +84,15 @@ def estimate_evidence(model: Model, sample: Sample, densities: Floats, seed: int
     # Each side alone gives an estimate, which errs towards its own side.
     ratios = final.log_ratios(pilot.draws), final.log_ratios(pilot.fresh)
     gap = np.ptp([np.median(each[np.isfinite(each)]) for each in ratios])
+    caution = Caution(
+        Concern.OVERLAP,
+        f"the approximation of the posterior shares only {overlap:.0f} effective points with it, "
+        "so the error is itself uncertain: run longer chains, or reparameterise the model",
+    )
     return Evidence(
         estimate if np.isfinite(estimate) else pilot.bridge.log_evidence,
         float(np.fmax(error, np.sqrt(gap) + gap / 8)),
-        f"the approximation of the posterior shares only {overlap:.0f} effective points with it, "
-        "so the error is itself uncertain: run longer chains, or reparameterise the model",
+        (caution,),
     )
 
 

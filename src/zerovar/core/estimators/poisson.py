@@ -9,7 +9,7 @@ from zerovar.core.arrays import as_chains, require_draws
 from zerovar.core.estimators.batch_means import (
     biased_variates,
     estimate_runs,
-    with_warning,
+    with_bias_warning,
     without_variates,
 )
 from zerovar.core.estimators.result import Estimate, announce
@@ -65,7 +65,7 @@ def estimate_poisson(
         runs = [replace(run, variates=run.variates * kept) for run in runs]
     result = estimate_runs(runs, "poisson", split, seed)
     if not kept.all():
-        result = with_warning(
+        result = with_bias_warning(
             result if kept.any() else without_variates(result),
             "the mean of trial - expected is not zero for column(s) "
             f"{', '.join(map(str, np.flatnonzero(~kept)))}, which were left out: expected is not "

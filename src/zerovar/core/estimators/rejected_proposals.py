@@ -10,7 +10,7 @@ from zerovar.core.basis.proposal_weights import VARIATES, variate_weights
 from zerovar.core.estimators.batch_means import (
     biased_variates,
     estimate_runs,
-    with_warning,
+    with_bias_warning,
     without_variates,
 )
 from zerovar.core.estimators.result import Estimate, announce
@@ -137,7 +137,7 @@ class BatchSums:
         # The same fault biases the columns whose own test is too weak to show it.
         names = ", ".join(f"v{v}" for v in np.array(self.variates)[biased])
         labels = "a move and its reverse have different labels, " * (self.moves > 1)
-        return with_warning(
+        return with_bias_warning(
             without_variates(result),
             f"the mean is not zero for {names}, so no variates were used: {labels}log_ratio is "
             "not the chain's own, or the chain has not explored its target",

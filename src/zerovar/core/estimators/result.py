@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from zerovar.core.arrays import Floats
+from zerovar.core.cautions import Cautions, as_text
 from zerovar.errors import ZerovarWarning
 
 if TYPE_CHECKING:
@@ -25,10 +26,15 @@ class Estimate:
     plain_mean: Floats
     plain_mcse: Floats
     basis: tuple[str, ...]
-    warning: tuple[str, ...]  # empty where there is nothing to say
+    warning: tuple[str, ...] = ()  # empty where there is nothing to say
     reduction_low: Floats | None = None  # 95% bootstrap interval, from `estimate_mh` only
     reduction_high: Floats | None = None
     reduced: Floats | None = field(default=None, repr=False)  # (draw, quantity), for traces
+    cautions: tuple[Cautions, ...] = field(default=(), repr=False)  # `warning` is their text
+
+    def __post_init__(self) -> None:
+        if self.cautions:
+            object.__setattr__(self, "warning", tuple(map(as_text, self.cautions)))
 
     @property
     def variance_ratio(self) -> Floats:
@@ -75,9 +81,9 @@ def concatenate(parts: Sequence[Estimate]) -> Estimate:
         np.concatenate([getattr(part, name) for part in parts]) for name in numbers
     )
     basis = tuple(label for part in parts for label in part.basis)
-    warning = tuple(message for part in parts for message in part.warning)
+    cautions = tuple(own for part in parts for own in part.cautions)
     reduced = np.hstack([part.reduced for part in parts if part.reduced is not None])
-    return Estimate(mean, mcse, plain_mean, plain_mcse, basis, warning, reduced=reduced)
+    return Estimate(mean, mcse, plain_mean, plain_mcse, basis, reduced=reduced, cautions=cautions)
 
 
 def announce(messages: Sequence[str]) -> None:

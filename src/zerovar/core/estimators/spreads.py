@@ -1,20 +1,19 @@
 """Posterior means and standard deviations: the variance is a second mean, of squares."""
 
-import re
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from zerovar.core.arrays import Floats
+from zerovar.core.cautions import Cautions, Concern, concerns
 from zerovar.core.estimators.automatic import Automatic, standard_frame, standard_squares
 from zerovar.core.estimators.checks import in_range
 from zerovar.core.estimators.gradient import estimate_sample
 from zerovar.core.estimators.result import Estimate
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
-from zerovar.core.uncertainty.diagnostics import HEAVY_TAIL, heavy_tailed, join
+from zerovar.core.uncertainty.diagnostics import heavy_tailed
 
-_FIGURES = re.compile(r"[\d.]+")
 _TRACED_DRAWS = 1000
 
 
@@ -29,7 +28,7 @@ class MeansAndSds:
     plain_mean: Floats
     plain_mcse: Floats
     basis: np.ndarray
-    warning: np.ndarray
+    cautions: np.ndarray  # of `Cautions`
     reduced: Floats  # the first draws' values less their control variates, for traces
 
 
@@ -62,9 +61,9 @@ def _moments(sample: Sample, result: Estimate) -> MeansAndSds:
     sd = np.sqrt(np.where(variance > 0, variance, result.plain_mean[squares]))
     error = np.where(variance > 0, error, result.plain_mcse[squares])
     # Squares of most skewed quantities look heavy-tailed. A variance ends at a Pareto k of 1/2.
-    asked = np.array([HEAVY_TAIL in each for each in result.warning[squares]])
+    asked = np.array([Concern.HEAVY_TAIL in concerns(own) for own in result.cautions[squares]])
     unbounded = heavy_tailed((ranged.values - centre) / scale, asked, 0.5)
-    warnings = map(_with_sd_warnings, result.warning[first], result.warning[squares], unbounded)
+    cautions = map(_with_sd_cautions, result.cautions[first], result.cautions[squares], unbounded)
     assert result.reduced is not None
     return MeansAndSds(
         mean=result.mean[first],
@@ -74,15 +73,14 @@ def _moments(sample: Sample, result: Estimate) -> MeansAndSds:
         plain_mean=result.plain_mean[first],
         plain_mcse=result.plain_mcse[first],
         basis=np.array(result.basis[first], dtype=object),
-        warning=np.array(list(warnings), dtype=object),
+        cautions=np.fromiter(cautions, dtype=object, count=count),
         reduced=result.reduced[:_TRACED_DRAWS, first].copy(),
     )
 
 
-def _with_sd_warnings(of_mean: str, of_sd: str, unbounded: bool) -> str:
-    """Adds those of another kind than the mean's, whose figures alone may differ."""
-    said = {_FIGURES.sub("", message) for message in of_mean.split("; ")}
-    if not unbounded:
-        said.add(HEAVY_TAIL)
-    new = [each for each in of_sd.split("; ") if each and _FIGURES.sub("", each) not in said]
-    return join(of_mean, *(f"for sd, {message}" for message in new))
+def _with_sd_cautions(of_mean: Cautions, of_sd: Cautions, unbounded: bool) -> Cautions:
+    """Adds those that concern something else than the mean's."""
+    said = concerns(of_mean) | (set() if unbounded else {Concern.HEAVY_TAIL})
+    return *of_mean, *(
+        replace(each, prefix="for sd, ") for each in of_sd if each.concern not in said
+    )

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from zerovar.core.arrays import Floats
+from zerovar.core.cautions import Concern
 from zerovar.core.estimators.automatic import WEIGHTED_LABELS, Automatic, standard_squares
 from zerovar.core.estimators.checks import in_range
 from zerovar.core.estimators.quantiles import estimate_quantiles
 from zerovar.core.estimators.spreads import MeansAndSds, automatic_moments, named_moments
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
-from zerovar.core.uncertainty.diagnostics import HEAVY_TAIL, without
 from zerovar.core.weighted.pool import Request
 
 
@@ -69,7 +69,9 @@ def _set_probability(moments: MeansAndSds, row: int, chance: Floats, error: Floa
     sd = np.sqrt(chance * (1 - chance))
     moments.mean[row], moments.mcse[row], moments.sd[row] = chance, error, sd
     moments.sd_mcse[row] = error * (abs(1 - 2 * chance) + error) / (2 * sd + np.sqrt(error))
-    moments.warning[row] = without(moments.warning[row], HEAVY_TAIL)
+    moments.cautions[row] = tuple(
+        each for each in moments.cautions[row] if each.concern is not Concern.HEAVY_TAIL
+    )
 
 
 def _effective(sample: Sample, request: Request, errors: Floats) -> Floats:

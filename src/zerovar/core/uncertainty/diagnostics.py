@@ -6,15 +6,17 @@ import numpy as np
 from scipy import special
 
 from zerovar.core.arrays import Bools, Floats
+from zerovar.core.cautions import Caution, Concern
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.convergence import split_rhat
 from zerovar.core.uncertainty.risk import batch_sums
 from zerovar.core.weights import MAX_PARETO_SHAPE, MIN_EFFECTIVE_DRAWS, pareto_shape, weight_warning
 
 MAX_RHAT, ADVISED_RHAT = 1.05, 1.01  # Stan's old limit and its present one (Vehtari et al., 2021)
-HEAVY_TAIL = (
+_HEAVY_TAIL = Caution(
+    Concern.HEAVY_TAIL,
     "a few draws carry most of the variance, which may be infinite, so the error may be too "
-    "small: use quantiles, or the quantity's logarithm"
+    "small: use quantiles, or the quantity's logarithm",
 )
 _FAR = 6.0  # standard deviations: a column with no draw this far out has no heavy tail to fit
 _TAMED = 1e-4  # of the plain variance: variates that leave less have followed the tail too
@@ -32,29 +34,37 @@ def rhat_limit(lengths: Sequence[int]) -> float:
     )
 
 
-def mixing_warnings(sample: Sample, variance: Floats) -> list[str]:
-    """For each quantity; empty where it mixes well."""
+def mixing_warnings(sample: Sample, variance: Floats) -> list[Caution | None]:
+    """For each quantity; None where it mixes well."""
     values = sample.values
     if (weights := sample.weights()) is not None:
         return [weight_warning(weights)] * values.shape[1]
     effective = values.var(axis=0) / np.where(variance > 0, variance, np.nan)
     needed, limit = min(MIN_EFFECTIVE_DRAWS, len(values) / 4), rhat_limit(sample.lengths)
-    return [
-        f"R-hat is {rhat:.{2 + (rhat < 1.015)}f}: the chains, or their halves, disagree. "
-        "Run longer chains"
-        if rhat > limit
-        else f"only {size:.0f} effective draws, so the error is itself uncertain: run longer chains"
-        if size < needed
-        else ""
-        for rhat, size in zip(split_rhat(values, sample.lengths), effective, strict=True)
-    ]
+
+    def warning(rhat: float, size: float) -> Caution | None:
+        if rhat > limit:
+            return Caution(
+                Concern.RHAT,
+                f"R-hat is {rhat:.{2 + (rhat < 1.015)}f}: the chains, or their halves, disagree. "
+                "Run longer chains",
+            )
+        if size < needed:
+            return Caution(
+                Concern.FEW_DRAWS,
+                f"only {size:.0f} effective draws, so the error is itself uncertain: "
+                "run longer chains",
+            )
+        return None
+
+    return list(map(warning, split_rhat(values, sample.lengths), effective))
 
 
-def tail_warnings(values: Floats, variance: Floats, plain_variance: Floats) -> list[str]:
+def tail_warnings(values: Floats, variance: Floats, plain_variance: Floats) -> list[Caution | None]:
     """For each quantity whose tail the draws cannot measure, unless the variates dealt with it."""
     erratic = _dominated_by_few(values) & (variance > plain_variance / 4)
     erratic |= heavy_tailed(values, variance > _TAMED * plain_variance)
-    return [HEAVY_TAIL if flagged else "" for flagged in erratic]
+    return [_HEAVY_TAIL if flagged else None for flagged in erratic]
 
 
 def heavy_tailed(rows: Floats, asked: Bools, shape: float = MAX_PARETO_SHAPE) -> Bools:
@@ -71,13 +81,3 @@ def _dominated_by_few(rows: Floats) -> Bools:
     """Whether one stretch in a hundred holds over half of a column's squared deviations."""
     squares = batch_sums((rows - rows.mean(axis=0)) ** 2)
     return (2 * squares.max(axis=0) > squares.sum(axis=0)) & (len(rows) >= len(squares) * 4)
-
-
-def without(messages: str, unwanted: str) -> str:
-    return join(*(part for part in messages.split("; ") if not part.endswith(unwanted)))
-
-
-def join(*messages: str) -> str:
-    """Each distinct warning once. A message may itself be several that were joined."""
-    parts = (part for message in messages for part in message.split("; "))
-    return "; ".join(dict.fromkeys(filter(None, parts)))

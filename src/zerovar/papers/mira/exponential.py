@@ -9,6 +9,7 @@ import numpy as np
 
 from zerovar.core.arrays import Floats
 from zerovar.core.basis.trial import Trial
+from zerovar.core.cautions import Concern, concerns
 from zerovar.core.estimators.gradient import estimate_sample
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
@@ -42,7 +43,15 @@ def simulate(job: Job) -> Arrays:
         x = rng.exponential(1 / RATE, (DRAWS, 1))
         sample = Sample(x, x, np.full_like(x, -RATE), (DRAWS,))
         results = [estimate_sample(sample, method) for method, _ in METHODS.values()]
-        rows.append([(result.mean[0], "not zero" in result.warning[0]) for result in results])
+        rows.append(
+            [
+                (
+                    result.mean[0],
+                    bool({Concern.BIASED, Concern.SCORE} & concerns(result.cautions[0])),
+                )
+                for result in results
+            ]
+        )
     return {"means": np.array(rows)[..., 0], "warned": np.array(rows)[..., 1]}
 
 

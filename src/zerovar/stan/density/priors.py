@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from zerovar.core.cautions import Caution, Concern
 from zerovar.errors import ZerovarError
 from zerovar.stan.data import Data, shaped_data
 from zerovar.stan.density.balance import Entry, Imbalance, constant, imbalance
@@ -27,7 +28,9 @@ REMINDER = "the evidence holds only if every prior is proper and normalised, tru
 _NAMED = 4
 
 
-def check_priors(program: Program, elements: Sequence[str], data: Data | None = None) -> list[str]:
+def check_priors(
+    program: Program, elements: Sequence[str], data: Data | None = None
+) -> list[Caution]:
     """Warnings about whatever keeps the prior from being shown to integrate to one.
 
     Args:
@@ -48,15 +51,19 @@ def check_priors(program: Program, elements: Sequence[str], data: Data | None = 
         ]
         _require_priors(program, found.bare + ([] if found.rest else flat), sizes)
     warnings = [
-        f"{origin} counts its data {weight:.4g} times, so the evidence is off: as a power prior it "
-        "is not normalised, and as a likelihood it is no probability of the data"
+        _caution(
+            f"{origin} counts its data {weight:.4g} times, so the evidence is off: as a "
+            "power prior it is not normalised, and as a likelihood it is no probability of the data"
+        )
         for origin, weight in miscounted(terms.likelihood)
     ]
     warnings += map(_extra, pins(terms.likelihood))
     if circle := circular(found.factors):
         warnings.append(
-            f"the prior of {circle.unit.name} depends on itself, directly or through other "
-            "parameters, so it is not shown to be proper and normalised"
+            _caution(
+                f"the prior of {circle.unit.name} depends on itself, directly or through other "
+                "parameters, so it is not shown to be proper and normalised"
+            )
         )
     elif found.unread:
         warnings += _unread(found.unread, sizes)
@@ -68,11 +75,18 @@ def check_priors(program: Program, elements: Sequence[str], data: Data | None = 
                 _require_priors(program, _flat(fault), sizes)
                 warnings += _unbalanced(fault, sizes)
             warnings += [
-                f"{origin} may reject values that the prior allows: the prior is then not "
-                "normalised, and the evidence is too low"
+                _caution(
+                    f"{origin} may reject values that the prior allows: the prior is then not "
+                    "normalised, and the evidence is too low"
+                )
                 for origin in cutting(traced, found.factors, probes)
             ]
-    return list(dict.fromkeys(each.replace("; ", ", ") for each in warnings))
+    return list(dict.fromkeys(warnings))
+
+
+def _caution(message: str, concern: Concern = Concern.PRIOR) -> Caution:
+    """Quoted code may hold the semicolon that parts the warnings of a column."""
+    return Caution(concern, message.replace("; ", ", "))
 
 
 def _require_priors(program: Program, bare: list[Unit], sizes: Counter[str]) -> None:
@@ -105,17 +119,19 @@ def _flat_advice(name: str, declared: Type) -> str:
     return ""
 
 
-def _unread(units: list[Unit], sizes: Counter[str]) -> list[str]:
+def _unread(units: list[Unit], sizes: Counter[str]) -> list[Caution]:
     return [
         _unshown([name])
         if is_unconstrained(unit.declared.kind)
-        else f"the prior of {name} is not shown to integrate to one under its "
-        f"{unit.declared.kind} constraint: add its constant to target, if the model does not"
+        else _caution(
+            f"the prior of {name} is not shown to integrate to one under its "
+            f"{unit.declared.kind} constraint: add its constant to target, if the model does not"
+        )
         for name, unit in _named(units, sizes)
     ]
 
 
-def _unbalanced(fault: Imbalance, sizes: Counter[str]) -> list[str]:
+def _unbalanced(fault: Imbalance, sizes: Counter[str]) -> list[Caution]:
     standard: dict[Node, list[Entry]] = defaultdict(list)
     by_hand = []
     for each in fault.blamed:
@@ -133,15 +149,18 @@ def _unbalanced(fault: Imbalance, sizes: Counter[str]) -> list[str]:
     warnings = []
     for same in standard.values():
         own = None if corrected else constant(same)
-        warnings.append(_cut_short(same, _effect(own[0]) if own else effect, corrected, sizes))
+        message = _cut_short(same, _effect(own[0]) if own else effect, corrected, sizes)
+        warnings.append(_caution(message))
     if by_hand:
         known = total is not None and abs(total) > TOLERANCE
         warnings.append(_by_hand(by_hand, effect if known else "", sizes))
     for origin in origins:
         fixed = not any(flags_of([t.value]) & PARAMETER for t in extra if t.origin is origin)
         warnings.append(
-            f"{origin} adds a constant that no prior needs, so {effect}, unless it is a part of "
-            "the likelihood"
+            _caution(
+                f"{origin} adds a constant that no prior needs, so {effect}, unless it is "
+                "a part of the likelihood"
+            )
             if fixed
             else _extra(origin)
         )
@@ -178,7 +197,7 @@ def _cut_short(entries: list[Entry], effect: str, corrected: bool, sizes: Counte
     return f"{start} bounds of {name}, so {effect}: {advice}"
 
 
-def _by_hand(factors: list[Factor], effect: str, sizes: Counter[str]) -> str:
+def _by_hand(factors: list[Factor], effect: str, sizes: Counter[str]) -> Caution:
     def densities(factor: Factor) -> list[Node]:
         return [
             term.origin
@@ -189,29 +208,32 @@ def _by_hand(factors: list[Factor], effect: str, sizes: Counter[str]) -> str:
     if repeated := [factor for factor in factors if len(densities(factor)) > 1]:
         name = _named([each.unit for each in repeated], sizes)[0][0]
         origins = densities(repeated[0])
-        return (
+        return _caution(
             f"{name} has several priors, {len(origins)} from "
             f"{_some(list(map(str, dict.fromkeys(origins))))}, so {effect or _effect(None)}"
-            f": {REMINDER}"
+            f": {REMINDER}",
+            Concern.PRIOR_RULE,
         )
     names = [name for name, _ in _named([each.unit for each in factors], sizes)]
     if not effect:
         return _unshown(names)
-    return (
+    return _caution(
         f"the prior of {_some(names)} does not integrate to one, so {effect}: {REMINDER}, with "
-        "the Jacobian of any transformation"
+        "the Jacobian of any transformation",
+        Concern.PRIOR_RULE,
     )
 
 
-def _unshown(names: list[str]) -> str:
-    return (
+def _unshown(names: list[str]) -> Caution:
+    return _caution(
         f"the prior of {_some(names)} is not shown to integrate to one, and {REMINDER}: check that "
-        "it does, with the Jacobian of any transformation"
+        "it does, with the Jacobian of any transformation",
+        Concern.PRIOR_RULE,
     )
 
 
-def _extra(origin: Node) -> str:
-    return (
+def _extra(origin: Node) -> Caution:
+    return _caution(
         f"{origin} adds to priors that are complete without it, so the prior is not shown to be "
         "proper and normalised. If it is a part of the likelihood, write it as a density of the "
         "data, such as a function `name_lpdf`"

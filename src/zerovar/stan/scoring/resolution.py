@@ -6,6 +6,7 @@ import numpy as np
 
 from zerovar.core.arrays import Bools, Floats, Ints
 from zerovar.core.audit.bound import listed
+from zerovar.core.cautions import Caution, Concern
 from zerovar.errors import ZerovarError
 from zerovar.stan.fit import Fit
 from zerovar.stan.posterior import Posterior
@@ -13,6 +14,10 @@ from zerovar.stan.scoring.rounding import half_unit
 from zerovar.stan.scoring.saved import saved_parameters
 
 _ADVICE = "save more digits (sig_figs=17)"
+_NEVER_MOVED = Caution(
+    Concern.NEVER_MOVED,
+    "no draw moved this quantity, though it varies further out: run longer chains",
+)
 _PROBES = 200
 _STRETCH = 2.0
 _ARITHMETIC = 1e-12  # relative: how far floating point moves what is constant in theory
@@ -22,8 +27,8 @@ _ARITHMETIC = 1e-12  # relative: how far floating point moves what is constant i
 class Resolution:
     mean_error: Floats  # (quantity,)
     sd_error: Floats
-    warnings: tuple[str, ...]
-    lost: str  # a warning if rounding hides a parameter's spread, which makes every score wrong
+    cautions: tuple[Caution | None, ...]
+    lost: Caution | None  # if rounding hides a parameter's spread, which makes every score wrong
 
 
 def find_resolution(posterior: Posterior, fit: Fit, points: Floats, columns: Ints) -> Resolution:
@@ -43,18 +48,18 @@ def find_resolution(posterior: Posterior, fit: Fit, points: Floats, columns: Int
     # Rounding averages out only for a quantity that spans many rounding steps.
     rounded = (spread < 4 * step) & ((change > 0) | ~constant)
     unseen = np.where(change > step, change, 0)
-    warnings = [
-        "no draw moved this quantity, though it varies further out: run longer chains"
-        if rare
-        else f"the {fit.digits} saved digits do not resolve this quantity's spread: {_ADVICE}"
-        if coarse and fit.digits < 15
-        else ""
+    few_digits = Caution(
+        Concern.ROUNDED,
+        f"the {fit.digits} saved digits do not resolve this quantity's spread: {_ADVICE}",
+    )
+    cautions = [
+        _NEVER_MOVED if rare else few_digits if coarse and fit.digits < 15 else None
         for rare, coarse in zip(unseen > 0, rounded & ~constant, strict=True)
     ]
     # An event that no draw showed may still have a probability of about one in their number.
     mean_error = np.hypot(step * rounded, unseen / len(values))
     sd_error = np.hypot(step * rounded, unseen / np.sqrt(len(values)))
-    return Resolution(mean_error, sd_error, tuple(warnings), lost)
+    return Resolution(mean_error, sd_error, tuple(cautions), lost)
 
 
 def _step_and_spread(values: Floats, digits: int) -> tuple[Floats, Floats]:
@@ -63,9 +68,9 @@ def _step_and_spread(values: Floats, digits: int) -> tuple[Floats, Floats]:
     return half_unit(np.abs(values).mean(axis=0), digits), spread
 
 
-def _lost_parameters(posterior: Posterior, fit: Fit, points: Floats) -> str:
+def _lost_parameters(posterior: Posterior, fit: Fit, points: Floats) -> Caution | None:
     if fit.digits >= 15:
-        return ""
+        return None
     parameters = saved_parameters(posterior, fit, posterior.constrain(points))
     step, spread = _step_and_spread(parameters, fit.digits)
     # Some elements, such as a correlation matrix's diagonal, are constant by construction.
@@ -74,14 +79,14 @@ def _lost_parameters(posterior: Posterior, fit: Fit, points: Floats) -> str:
     )
     lost: Bools = (spread < 2 * step) & (np.abs(there - here) > _ARITHMETIC * np.abs(here))
     if not lost.any():
-        return ""
+        return None
     names = listed(lost, posterior.parameter_names)
     message = f"the {fit.digits} saved digits do not resolve the spread of {names}: {_ADVICE}"
     if not spread.any():
         raise ZerovarError(
             f"every draw is the same point. Either the chains never moved, or {message}"
         )
-    return message + ". No variates were used"
+    return Caution(Concern.LOST, message + ". No variates were used")
 
 
 def _change_nearby(posterior: Posterior, names: list[str], saved: Floats, points: Floats) -> Floats:
