@@ -24,7 +24,7 @@ from zerovar.stan.engines.engine import ENGINES, choose_engine
 from zerovar.stan.fit import SamplerSettings
 from zerovar.stan.program import read_program
 from zerovar.stan.scoring.evaluate import coordinate_names
-from zerovar.stan.scoring.saved import score_fit
+from zerovar.stan.scoring.rescoring import score_fit
 
 CENTRED = (
     "rats_data-rats_model",

@@ -23,7 +23,7 @@ from zerovar.seeds import derive_seed
 from zerovar.stan.density.constants import DroppedConstant
 from zerovar.stan.engines.engine import choose_engine
 from zerovar.stan.fit import SamplerSettings
-from zerovar.stan.scoring.saved import score_fit
+from zerovar.stan.scoring.rescoring import score_fit
 from zerovar.summary.evidence import FullModel
 
 

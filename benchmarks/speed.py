@@ -35,7 +35,7 @@ from zerovar.stan.engines.engine import choose_engine
 from zerovar.stan.fit import SamplerSettings
 from zerovar.stan.program import Program, read_program
 from zerovar.stan.scoring.evaluate import as_model, score_points
-from zerovar.stan.scoring.saved import score_fit
+from zerovar.stan.scoring.rescoring import score_fit
 
 ROOT = Path(__file__).parents[1]
 ENGINE = choose_engine("embedded")

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from zerovar.core.basis.trial import Trial
-    from zerovar.core.estimators.api import estimate
-    from zerovar.core.estimators.poisson import estimate_poisson
-    from zerovar.core.estimators.rejected_proposals import BatchSums, estimate_mh
+    from zerovar.core.estimators.from_arrays import estimate
     from zerovar.core.estimators.result import Estimate
     from zerovar.errors import ZerovarError, ZerovarWarning
     from zerovar.stan.load import load_model
     from zerovar.summary.api import summarize
     from zerovar.summary.evidence import evidence
+    from zerovar.transitions.poisson import estimate_poisson
+    from zerovar.transitions.rejected_proposals import BatchSums, estimate_mh
 
 __version__ = "0.2.0"
 __all__ = [
@@ -34,12 +34,12 @@ _HOMES = {
     "Estimate": "core.estimators.result",
     "ZerovarError": "errors",
     "ZerovarWarning": "errors",
-    "BatchSums": "core.estimators.rejected_proposals",
+    "BatchSums": "transitions.rejected_proposals",
     "Trial": "core.basis.trial",
-    "estimate_poisson": "core.estimators.poisson",
+    "estimate_poisson": "transitions.poisson",
     "load_model": "stan.load",
-    "estimate": "core.estimators.api",
-    "estimate_mh": "core.estimators.rejected_proposals",
+    "estimate": "core.estimators.from_arrays",
+    "estimate_mh": "transitions.rejected_proposals",
     "summarize": "summary.api",
     "evidence": "summary.evidence",
 }

@@ -15,7 +15,7 @@ from zerovar.core.callables import callable_target
 from zerovar.core.estimators.gradient import apply_fitted, estimate_sample
 from zerovar.core.regression.method import Method, fit_pilot
 from zerovar.core.sample import Sample
-from zerovar.files.tree import load_tree, save_tree
+from zerovar.files.nested import load_tree, save_tree
 from zerovar.pipeline.estimate_steps import SCORE_CLASSES
 
 CASES = int(os.environ.get("ZEROVAR_TEST_CASES", "12"))  # of each kind

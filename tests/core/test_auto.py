@@ -7,7 +7,7 @@ import zerovar
 from zerovar.core.estimators.gradient import apply_fitted, estimate_sample
 from zerovar.core.regression.method import Method, fit_pilot
 from zerovar.core.sample import Constrained, Sample
-from zerovar.files.tree import load_tree, save_tree
+from zerovar.files.nested import load_tree, save_tree
 from zerovar.pipeline.estimate_steps import COEFFICIENT_CLASSES
 
 

@@ -2,7 +2,7 @@ import numpy as np
 
 from zerovar import Estimate
 from zerovar.core.cautions import Caution, Concern, as_text, gathered
-from zerovar.files.tree import load_tree, save_tree
+from zerovar.files.nested import load_tree, save_tree
 
 JUMP = Caution(Concern.JUMP, "it jumps by 2 along x", ("no variates were used", "Smooth it"))
 SLOW = Caution(Concern.RHAT, "R-hat is 1.2", prefix="for sd, ")

@@ -10,8 +10,8 @@ from scipy import stats
 from support import assert_within
 
 import zerovar
-from zerovar.core.basis.proposal_weights import VARIATES, variate_weights
 from zerovar.papers.hammer.gaussian_steps import gaussian_steps
+from zerovar.transitions.proposal_weights import VARIATES, variate_weights
 
 
 def toy(seed, steps, dimension=10):

@@ -11,8 +11,8 @@ from support import ENGINE, ROOT, assert_within
 from zerovar.core.estimators.gradient import apply_fitted
 from zerovar.core.estimators.pilot import apply_with_model
 from zerovar.core.regression.variates import Fitted
+from zerovar.files.nested import load_tree, save_tree
 from zerovar.files.store import load_arrays, load_record, save_arrays
-from zerovar.files.tree import load_tree, save_tree
 from zerovar.pipeline.estimate_steps import COEFFICIENT_CLASSES, SCORE_CLASSES
 from zerovar.pipeline.model_steps import RUN_CLASSES
 from zerovar.stan.data import read_data
@@ -20,7 +20,7 @@ from zerovar.stan.program import Program, read_program
 from zerovar.stan.readers.saved import as_fit
 from zerovar.stan.scoring.evaluate import as_model
 from zerovar.tables.findings import load_experiment
-from zerovar.tables.replicates import Applied, Replicate
+from zerovar.tables.replicate_tables import Applied, Replicate
 
 OLD = Path(__file__).parent / "version_1"
 

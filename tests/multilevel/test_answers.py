@@ -13,7 +13,7 @@ from support import ROOT, assert_within, stan_fit, zerovar_command
 import zerovar
 from benchmarks.hierarchies import HIERARCHIES, classes_data, classes_exact, counts
 from zerovar.core.regression.method import Method
-from zerovar.summary.posterior import summarize_fit
+from zerovar.summary.fit_summary import summarize_fit
 
 STATISTICS = ["mean", "sd", "q5", "q50", "q95"]
 ERRORS = ["mcse", "sd_mcse", "q5_mcse", "q50_mcse", "q95_mcse"]

@@ -49,7 +49,7 @@ def fingerprints():
         ("d.json", "10", "50", "compile"),
         ("scripts/fit.py", "fit_pilots,", "print,", "compile"),
         ("zerovar/core/sample.py", "class Sample", "class Other", "compile"),
-        ("zerovar/tables/replicates.py", "TRACE_DRAWS", "TRACED", "compile"),
+        ("zerovar/tables/replicate_tables.py", "TRACE_DRAWS", "TRACED", "compile"),
         ("config.yaml", "degree1", "degree2", "fit"),
         ("zerovar/tables/templates/pipeline.html", "gained", "won", "tables"),
         ("data/published.csv", "probit", "tobit", "comparison"),

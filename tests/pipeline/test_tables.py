@@ -11,7 +11,7 @@ from zerovar.tables.comparison import COLUMNS, KEY, compare, read_keyed, verdict
 from zerovar.tables.findings import Experiment, Findings
 from zerovar.tables.formats import markdown_table, shown_to_error
 from zerovar.tables.regression import check_against, with_wrong_gradients
-from zerovar.tables.replicates import Applied, Replicate, tabulate_replicates
+from zerovar.tables.replicate_tables import Applied, Replicate, tabulate_replicates
 
 REFERENCE = ROOT / "results" / "reference" / "comparison.csv"
 

@@ -5,10 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from zerovar.files.tree import load_tree, save_tree
+from zerovar.files.nested import load_tree, save_tree
 from zerovar.pipeline import estimate_steps, model_steps
 from zerovar.pipeline.job import Task
-from zerovar.tables.replicates import ESTIMATE_CLASSES, Applied, Replicate, tabulate_replicates
+from zerovar.tables.replicate_tables import (
+    ESTIMATE_CLASSES,
+    Applied,
+    Replicate,
+    tabulate_replicates,
+)
 
 SETTINGS = {
     "engine": "embedded", "include_paths": [], "constants": {}, "vars": None, "sampler": "nuts",

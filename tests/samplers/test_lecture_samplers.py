@@ -6,8 +6,8 @@ from support import ROOT, assert_chain_mean, assert_within
 import zerovar
 from zerovar import finite
 from zerovar import samplers as s
-from zerovar.papers.lecture import abc, annealing, direct_sampling
-from zerovar.papers.lecture import pseudo_marginal as latent
+from zerovar.papers.lecture import cooling, direct_sampling, likelihood_free
+from zerovar.papers.lecture import noisy_likelihood as latent
 
 STEP = s.Proposal(lambda rng, x: x + 1.5 * rng.standard_normal(len(x)))
 
@@ -91,14 +91,14 @@ def test_abc_includes_the_prior_ratio():
     chain = s.abc_mcmc(
         normal,
         lambda rng, x: x + rng.standard_normal(),
-        abc.Y,
+        likelihood_free.Y,
         STEP,
         [1],
-        tolerance=abc.TOLERANCE,
+        tolerance=likelihood_free.TOLERANCE,
         draws=30_000,
         seed=5,
     )
-    mean, variance = abc.exact_moments()
+    mean, variance = likelihood_free.exact_moments()
     assert_recorded(chain, mean)
     assert_chain_mean((chain.draws - mean) ** 2, variance)
 
@@ -116,8 +116,8 @@ def test_annealing_finds_the_higher_mode():
     # One run in 40 misses by 0.1 or more, so five of nine do about once in a million.
     assert np.median(misses) < 0.1
     assert best(1, seed=0) == pytest.approx(-4, abs=0.02)
-    assert annealing.exact_success(annealing.SCHEDULES["slow"]) > 2 * annealing.exact_success(
-        annealing.SCHEDULES["fast"]
+    assert cooling.exact_success(cooling.SCHEDULES["slow"]) > 2 * cooling.exact_success(
+        cooling.SCHEDULES["fast"]
     )
 
 

@@ -17,7 +17,7 @@ from zerovar.stan.data import read_data
 from zerovar.stan.fit import SamplerSettings
 from zerovar.stan.program import read_program
 from zerovar.stan.sampling import StanTarget, run_sampler
-from zerovar.stan.scoring.saved import score_fit
+from zerovar.stan.scoring.rescoring import score_fit
 
 
 def stan_target(name):

@@ -5,11 +5,11 @@ import pytest
 from scipy import special
 from support import ROOT, downloaded
 
-from zerovar.core.regression.batches import Batches
 from zerovar.papers.catalogue import load_study
 from zerovar.papers.recorded import Recorded
 from zerovar.papers.study import Job
 from zerovar.tables.canvas import png_bytes
+from zerovar.transitions.batches import Batches
 
 
 def is_off(cell):

@@ -19,7 +19,7 @@ from zerovar.stan.engines.engine import choose_engine
 from zerovar.stan.engines.toolchain import find_toolchain
 from zerovar.stan.fit import SamplerSettings
 from zerovar.stan.program import Program, read_program
-from zerovar.stan.scoring.saved import score_fit
+from zerovar.stan.scoring.rescoring import score_fit
 
 PROPHET = Path(importlib.util.find_spec("prophet").origin).parent / "stan_model"
 EXECUTABLE = PROPHET / "prophet_model.bin"

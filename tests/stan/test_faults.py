@@ -10,7 +10,7 @@ from support import assert_within, stan_csv, stan_fit
 
 import zerovar
 from zerovar.core.regression.method import Method
-from zerovar.summary.posterior import summarize_fit
+from zerovar.summary.fit_summary import summarize_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::zerovar.ZerovarWarning")
 

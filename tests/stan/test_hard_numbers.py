@@ -11,7 +11,7 @@ from zerovar.core.regression.method import Method
 from zerovar.core.uncertainty.diagnostics import rhat_limit
 from zerovar.core.weighted.growth import Halt
 from zerovar.core.weighted.pool import WeightedSample
-from zerovar.summary.posterior import summarize_fit
+from zerovar.summary.fit_summary import summarize_fit
 from zerovar.summary.precision import Goal
 
 # With these the quantity is a hub; beside six more coordinates it has a Gaussian and variates.

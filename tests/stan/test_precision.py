@@ -15,7 +15,7 @@ from zerovar.stan.program import Program
 from zerovar.stan.sampling import Chains, Run, StanTarget, start_chains
 from zerovar.summary import extending
 from zerovar.summary.extending import PILOT_DRAWS, sample_until
-from zerovar.summary.posterior import Summary, summarize_fit
+from zerovar.summary.fit_summary import Summary, summarize_fit
 from zerovar.summary.precision import Goal, Outcome
 
 SETTINGS = SamplerSettings(draws=PILOT_DRAWS)

@@ -10,8 +10,8 @@ from support import stan_fit
 from zerovar.core.regression.method import Method
 from zerovar.errors import ZerovarError
 from zerovar.stan.names import variable_of
-from zerovar.stan.scoring.saved import score_fit
-from zerovar.summary.posterior import summarize_fit
+from zerovar.stan.scoring.rescoring import score_fit
+from zerovar.summary.fit_summary import summarize_fit
 
 EFFECTS = """
 parameters { real centred; real b; vector<lower=0>[3] s; cholesky_factor_corr[3] L; matrix[3, 4] z;

@@ -9,7 +9,7 @@ from support import DATA, ROOT, assert_within, stan_csv, stan_fit
 
 import zerovar
 from zerovar.core.regression.method import Method
-from zerovar.summary.posterior import COLUMNS, summarize_fit
+from zerovar.summary.fit_summary import COLUMNS, summarize_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::zerovar.ZerovarWarning")
 

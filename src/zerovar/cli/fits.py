@@ -33,8 +33,8 @@ from zerovar.summary.api import load_for_fit
 from zerovar.summary.draws import keeping_draws
 from zerovar.summary.events import read_events
 from zerovar.summary.extending import PILOT_DRAWS, PILOT_WARMUP, sample_until
+from zerovar.summary.fit_summary import Summary, summarize_fit
 from zerovar.summary.output import Results, terminal_text, write_summary
-from zerovar.summary.posterior import Summary, summarize_fit
 from zerovar.summary.precision import MAX_DRAWS, Goal
 from zerovar.summary.proposals import compare_variates
 from zerovar.summary.vetting import exception_notes

@@ -71,7 +71,9 @@ def _parser() -> argparse.ArgumentParser:
         "--seed", type=_whole, help="the run's seed, if the files do not record it"
     )
 
-    evidence = command("evidence", "estimate a log marginal likelihood", "evidence", "evidence")
+    evidence = command(
+        "evidence", "estimate a log marginal likelihood", "evidence_command", "evidence"
+    )
     _add_model_options(evidence, "evidence.csv")
     _add_sampler_options(evidence, extending=False)
     _add_cores(evidence)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from zerovar.pipeline.console import MARK, MARKED
+from zerovar.pipeline.messages import MARK, MARKED
 
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
 _LOG = re.compile(r"Complete log(?:\(s\))?: (.*)")

@@ -93,23 +93,6 @@ class Sample:
         return None if self.log_weights is None else relative_weights(self.log_weights)
 
 
-@dataclass(frozen=True)
-class RecordedSample:
-    """A Metropolis-Hastings sample with each step's proposal scored as well.
-
-    Where `log_ratio` is minus infinity the proposal has no weight, and any point may stand in.
-    """
-
-    current: Sample
-    proposed: Sample
-    log_ratio: Floats  # (draw,)
-    accepted: Bools  # (draw,)
-
-    def take(self, rows: slice | Ints) -> "RecordedSample":
-        samples = self.current.take(rows), self.proposed.take(rows)
-        return RecordedSample(*samples, self.log_ratio[rows], self.accepted[rows])
-
-
 def runs(rows: Floats) -> tuple[Ints, Ints]:
     """The first row of each run of equal rows, and the run that each row belongs to."""
     starts = np.ones(len(rows), dtype=bool)

@@ -1,18 +1,18 @@
 """Exact analysis of a Markov chain from its transition matrix; see docs/finite-chains.md."""
 
-from zerovar.finite.convergence import (
+from zerovar.finite.coupling import (
+    coupling_bound,
+    coupling_mixing_bound,
+    coupling_times,
+    optimal_coupling,
+)
+from zerovar.finite.forgetting import (
     distance_to_stationarity,
     mixing_time,
     second_eigenvalue_modulus,
     spectral_bound,
     spectrum,
     total_variation,
-)
-from zerovar.finite.coupling import (
-    coupling_bound,
-    coupling_mixing_bound,
-    coupling_times,
-    optimal_coupling,
 )
 from zerovar.finite.structure import (
     is_irreducible,

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import spsolve
 
 from zerovar.core.arrays import Floats, as_floats
 from zerovar.errors import ZerovarError, require_integer
-from zerovar.finite.convergence import as_pair
+from zerovar.finite.forgetting import as_pair
 from zerovar.finite.structure import TOLERANCE, as_stochastic
 
 Joint = Callable[[int, int], ArrayLike]

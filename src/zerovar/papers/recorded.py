@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zerovar.core.basis.proposal_weights import VARIATES
-from zerovar.core.estimators.batch_means import estimate_runs
-from zerovar.core.estimators.rejected_proposals import BatchSums
 from zerovar.core.estimators.result import Estimate
-from zerovar.core.regression.batches import Batches, join_batches
 from zerovar.files.store import Arrays
 from zerovar.papers.study import Results
 from zerovar.samplers.chain import Chain
 from zerovar.tables.cell import Cell
+from zerovar.transitions.batch_means import estimate_runs
+from zerovar.transitions.batches import Batches, join_batches
+from zerovar.transitions.proposal_weights import VARIATES
+from zerovar.transitions.rejected_proposals import BatchSums
 
 
 def all_variates(batch_size: int, moves: int = 1) -> BatchSums:

@@ -27,21 +27,21 @@ from zerovar.core.estimators.pilot import Piloted, fit_with_model
 from zerovar.core.estimators.quantiles import checked_levels, estimate_quantiles, level_name
 from zerovar.core.estimators.spreads import automatic_moments
 from zerovar.core.estimators.weighing import Effort
-from zerovar.core.regression.joint import Joint, fit_joint
 from zerovar.core.regression.method import Method, fit_pilot
 from zerovar.core.regression.screening import Local
 from zerovar.core.regression.variates import Blend, Fitted, Linear
-from zerovar.core.sample import Constrained, RecordedSample, Sample
+from zerovar.core.sample import Constrained, Sample
 from zerovar.core.target import Model
 from zerovar.core.uncertainty.autocorrelation import sokal_variance
 from zerovar.core.weighted.pool import Request
-from zerovar.files.tree import load_tree, save_tree
+from zerovar.files.nested import load_tree, save_tree
 from zerovar.pipeline.job import Task
 from zerovar.pipeline.model_steps import load_target
 from zerovar.pipeline.retired import RETIRED_CLASSES
 from zerovar.pipeline.scored import Scored
 from zerovar.stan.scoring.evaluate import as_model
-from zerovar.tables.replicates import TRACE_DRAWS, TRACE_QUANTITIES, Applied, Replicate
+from zerovar.tables.replicate_tables import TRACE_DRAWS, TRACE_QUANTITIES, Applied, Replicate
+from zerovar.transitions.joint import Joint, RecordedSample, fit_joint
 
 SCORE_CLASSES = (Scored, Sample, Constrained, RecordedSample, Caution)
 COEFFICIENT_CLASSES = (

@@ -12,7 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from zerovar.errors import ZerovarError
-from zerovar.pipeline.console import say
+from zerovar.pipeline.messages import say
 from zerovar.pipeline.receipts import write_receipts
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from zerovar.errors import ZerovarError
+from zerovar.files.nested import load_tree, save_tree
 from zerovar.files.store import load_record, save_record
-from zerovar.files.tree import load_tree, save_tree
 from zerovar.papers.mira.kernels import KERNELS, run_kernel
 from zerovar.pipeline.job import Task
 from zerovar.pipeline.scored import Scored
@@ -20,8 +20,8 @@ from zerovar.stan.names import select
 from zerovar.stan.program import Program, read_program
 from zerovar.stan.sampling import Run, StanTarget, run_sampler
 from zerovar.stan.scoring.evaluate import coordinate_names, make_sample, record_proposals
+from zerovar.stan.scoring.rescoring import score_fit
 from zerovar.stan.scoring.resolution import find_resolution
-from zerovar.stan.scoring.saved import score_fit
 from zerovar.stan.scoring.transforms import natural_sample
 from zerovar.summary.vetting import exception_notes, fit_notes
 

@@ -14,8 +14,8 @@ from zerovar.errors import ZerovarError, suggestion
 from zerovar.files.downloads import DOWNLOADS
 from zerovar.files.lock import claim_folder
 from zerovar.pipeline.config import Config, load_config
-from zerovar.pipeline.console import tell
 from zerovar.pipeline.invocation import add_rerun_triggers, only_describing
+from zerovar.pipeline.messages import tell
 from zerovar.pipeline.receipts import checksum, code_fingerprints, date_by_content, fingerprint
 from zerovar.processes import no_orphans
 from zerovar.seeds import derive_seed

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from zerovar.core.cautions import Cautions
-from zerovar.core.sample import RecordedSample, Sample
+from zerovar.core.sample import Sample
+from zerovar.transitions.joint import RecordedSample
 
 
 @dataclass(frozen=True)

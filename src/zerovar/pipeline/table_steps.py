@@ -2,15 +2,20 @@
 
 from zerovar.errors import ZerovarError
 from zerovar.files.atomic import write_files
+from zerovar.files.nested import load_tree
 from zerovar.files.store import Arrays, load_arrays
-from zerovar.files.tree import load_tree
 from zerovar.papers.catalogue import load_study
 from zerovar.pipeline.job import Task
 from zerovar.tables.canvas import png_bytes
 from zerovar.tables.findings import Experiment, Findings, Rows, save_experiment
 from zerovar.tables.formats import csv_text, markdown_table, markdown_text
 from zerovar.tables.page import tables_page
-from zerovar.tables.replicates import ESTIMATE_CLASSES, Replicate, draw_traces, tabulate_replicates
+from zerovar.tables.replicate_tables import (
+    ESTIMATE_CLASSES,
+    Replicate,
+    draw_traces,
+    tabulate_replicates,
+)
 
 
 def write_tables(task: Task) -> None:

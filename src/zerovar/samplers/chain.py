@@ -15,7 +15,7 @@ Seed = int | Rng
 
 
 @runtime_checkable
-class Density(Protocol):
+class LogDensity(Protocol):
     """An unnormalised log density; minus infinity outside its support."""
 
     def log_density(self, point: Floats, /) -> float: ...
@@ -26,12 +26,12 @@ class SmoothDensity(Protocol):
     def log_density_gradient(self, point: Floats, /) -> tuple[float, Floats]: ...
 
 
-Target = Callable[[Floats], float] | Density
+Target = Callable[[Floats], float] | LogDensity
 SmoothTarget = Callable[[Floats], tuple[float, Floats]] | SmoothDensity
 
 
 def log_density_of(target: Target) -> Callable[[Floats], float]:
-    if isinstance(target, Density):
+    if isinstance(target, LogDensity):
         return target.log_density
     return lambda point: as_number(target(point), "the log density")
 

@@ -16,7 +16,7 @@ from zerovar.stan.load import DataSource, Folders, as_data, as_program
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.program import Program
 from zerovar.stan.readers.saved import as_fit
-from zerovar.summary.posterior import summarize_fit
+from zerovar.summary.fit_summary import summarize_fit
 from zerovar.summary.precision import Goal
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from zerovar.files.tree import save_tree
+from zerovar.files.nested import save_tree
 from zerovar.stan.fit import Fit
 
 

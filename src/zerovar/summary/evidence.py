@@ -25,7 +25,7 @@ from zerovar.stan.load import DataSource, Folders, as_data, as_program
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.readers.saved import as_fit
 from zerovar.stan.scoring.evaluate import as_model, coordinate_names, make_sample
-from zerovar.stan.scoring.saved import score_fit
+from zerovar.stan.scoring.rescoring import score_fit
 from zerovar.summary.api import load_for_fit
 from zerovar.summary.vetting import fit_notes, require_usable
 

@@ -13,7 +13,7 @@ from zerovar.core.weighted.growth import Halt
 from zerovar.stan.fit import MAX_CELLS, Fit, SamplerSettings
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.sampling import Chains, Run
-from zerovar.summary.posterior import Summary
+from zerovar.summary.fit_summary import Summary
 from zerovar.summary.precision import Goal
 from zerovar.tables.summary_rows import ROUNDING
 

@@ -10,8 +10,8 @@ from zerovar.core.arrays import Floats
 from zerovar.core.cautions import Cautions
 from zerovar.files.atomic import write_files
 from zerovar.files.store import record_text
-from zerovar.summary.posterior import Summary
-from zerovar.tables.charts import Marginal, Trace, marginal, trace
+from zerovar.summary.fit_summary import Summary
+from zerovar.tables.charts import Marginal, TraceChart, marginal, trace
 from zerovar.tables.findings import Rows
 from zerovar.tables.formats import columns_of, csv_text, shown
 from zerovar.tables.report import fit_report
@@ -149,7 +149,7 @@ def _marginals(results: Results, rows: Rows) -> list[Marginal]:
     return list(filter(None, charts))
 
 
-def _traces(summary: Summary, rows: Rows) -> list[Trace]:
+def _traces(summary: Summary, rows: Rows) -> list[TraceChart]:
     first = slice(min(summary.sample.lengths[0], _TRACED_DRAWS))
     return [
         trace(name, summary.sample.values[first, column], summary.reduced[first, column])

@@ -7,10 +7,9 @@ import numpy as np
 
 from zerovar.core.basis.monomials import count
 from zerovar.core.regression.folds import make_folds, other_rows, smallest_training_size
-from zerovar.core.regression.joint import fit_joint
 from zerovar.core.regression.method import Method, fit_pilot
-from zerovar.core.sample import RecordedSample
 from zerovar.core.uncertainty.risk import mean_variance
+from zerovar.transitions.joint import RecordedSample, fit_joint
 
 _DRAWS_PER_COLUMN = 20
 

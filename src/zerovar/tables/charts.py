@@ -41,7 +41,7 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Trace:
+class TraceChart:
     label: str
     plain: str  # the points of a polyline, in a square of side 100
     reduced: str
@@ -107,7 +107,7 @@ def precision_panel(labelled: list[tuple[str, SummaryRow]]) -> Panel | None:
     return Panel(marks, ticks)
 
 
-def trace(label: str, plain: Floats, reduced: Floats) -> Trace:
+def trace(label: str, plain: Floats, reduced: Floats) -> TraceChart:
     """One chain's values, with and without control variates, on one axis."""
     low, high = min(plain.min(), reduced.min()), max(plain.max(), reduced.max())
     across = np.linspace(0, 100, len(plain))
@@ -117,7 +117,7 @@ def trace(label: str, plain: Floats, reduced: Floats) -> Trace:
         return " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(across, down, strict=True))
 
     ends = (shown_to_error(end, (high - low) / 2) for end in (low, high))
-    return Trace(label, points(plain), points(reduced), *ends)
+    return TraceChart(label, points(plain), points(reduced), *ends)
 
 
 def marginal(label: str, edges: Floats, probabilities: Floats, draws: Floats) -> Marginal | None:

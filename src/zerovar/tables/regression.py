@@ -14,13 +14,13 @@ FALSE_ALARM = 1e-3  # for a whole run, shared equally among its cells
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Checked:
     checked: int
     moved: list[str]
     remarks: list[str]
 
 
-def check_against(experiments: Sequence[Experiment], reference: Mapping[Key, Row]) -> Outcome:
+def check_against(experiments: Sequence[Experiment], reference: Mapping[Key, Row]) -> Checked:
     cells: dict[Key, Cell] = {
         (experiment.name, cell.sampler, cell.estimator, cell.quantity): cell
         for experiment in experiments
@@ -38,7 +38,7 @@ def check_against(experiments: Sequence[Experiment], reference: Mapping[Key, Row
     new = dict.fromkeys(key[0] for key in cells if key not in reference)
     remarks = [f"not checked: {name}, which did not run" for name in absent]
     remarks += [f"not checked: cells of {name} that the reference lacks" for name in new]
-    return Outcome(len(shared), moved, remarks)
+    return Checked(len(shared), moved, remarks)
 
 
 def with_wrong_gradients(experiments: Sequence[Experiment]) -> list[str]:

@@ -8,7 +8,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from zerovar.tables.charts import Marginal, Trace, interval_name, interval_panels, precision_panel
+from zerovar.tables.charts import (
+    Marginal,
+    TraceChart,
+    interval_name,
+    interval_panels,
+    precision_panel,
+)
 from zerovar.tables.comparison import Row
 from zerovar.tables.findings import Experiment, Rows
 from zerovar.tables.formats import columns_of, shown, shown_to_error
@@ -53,7 +59,7 @@ def fit_report(
     rows: Rows,
     sentences: Sequence[str],
     warnings: Sequence[str],
-    traces: Sequence[Trace],
+    traces: Sequence[TraceChart],
     joint: Rows,
     provenance: Mapping[str, Any],
     marginals: Sequence[Marginal] = (),

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from zerovar.core.arrays import Floats, Ints
-from zerovar.core.basis.proposal_weights import VARIATES
 from zerovar.files.datasets import read_dataset
 from zerovar.files.store import Arrays
 from zerovar.papers.recorded import Recorded, all_variates, interval_text, reduction_cell, stored
@@ -14,6 +13,7 @@ from zerovar.papers.study import Job, Results, Settings, Study
 from zerovar.tables.canvas import BLUE, GREY, RED, panels
 from zerovar.tables.cell import Cell
 from zerovar.tables.findings import Findings
+from zerovar.transitions.proposal_weights import VARIATES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

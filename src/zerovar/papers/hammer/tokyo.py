@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zerovar.core.basis.proposal_weights import VARIATES
 from zerovar.errors import require_choice
 from zerovar.files.datasets import read_dataset
 from zerovar.files.store import Arrays
@@ -13,6 +12,7 @@ from zerovar.papers.study import Job, Results, Settings, Study, pooled
 from zerovar.tables.canvas import BLUE, GREY, panels
 from zerovar.tables.cell import cell_from_replicates
 from zerovar.tables.findings import Findings
+from zerovar.transitions.proposal_weights import VARIATES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

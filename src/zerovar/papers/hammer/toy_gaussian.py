@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zerovar.core.basis.proposal_weights import VARIATES
-from zerovar.core.regression.batches import join_batches
 from zerovar.files.store import Arrays
 from zerovar.papers.recorded import Recorded, all_variates, reduction_cell, stored
 from zerovar.papers.study import Job, Results, Settings, Study
 from zerovar.tables.canvas import BLUE, RED, panels
 from zerovar.tables.findings import Findings, Rows
+from zerovar.transitions.batches import join_batches
+from zerovar.transitions.proposal_weights import VARIATES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,7 +8,6 @@ import numpy as np
 
 from zerovar import finite
 from zerovar.core.arrays import Floats
-from zerovar.core.estimators.poisson import estimate_poisson
 from zerovar.core.estimators.result import Estimate
 from zerovar.files.store import Arrays
 from zerovar.papers.study import Job, Results, Settings, Study
@@ -17,6 +16,7 @@ from zerovar.samplers.gibbs import Conditional, gibbs
 from zerovar.tables.canvas import BLUE, RED, panels
 from zerovar.tables.cell import Cell
 from zerovar.tables.findings import Findings
+from zerovar.transitions.poisson import estimate_poisson
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,10 +13,10 @@ from zerovar.errors import ZerovarError
 from zerovar.stan.data import Data, shaped_data
 from zerovar.stan.density.balance import Entry, Imbalance, constant, imbalance
 from zerovar.stan.density.censoring import Censored, Censoring
-from zerovar.stan.density.cuts import cutting
 from zerovar.stan.density.factors import Factor, circular, factorise
 from zerovar.stan.density.masses import TOLERANCE
 from zerovar.stan.density.probes import Probes
+from zerovar.stan.density.rejections import cutting
 from zerovar.stan.density.terms import miscounted, pins, split_terms
 from zerovar.stan.distributions import MULTIVARIATE, is_unconstrained
 from zerovar.stan.program import Program

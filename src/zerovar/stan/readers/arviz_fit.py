@@ -8,7 +8,7 @@ import numpy as np
 from zerovar.core.arrays import Floats
 from zerovar.errors import ZerovarError
 from zerovar.stan.fit import NOT_A_CHAIN, Fit, require_size
-from zerovar.stan.readers.precision import significant_digits
+from zerovar.stan.readers.digits import significant_digits
 from zerovar.stan.readers.stanli_fit import warmup_rows
 
 # ArviZ's names, then those of nutpie, stanli and Stan itself.

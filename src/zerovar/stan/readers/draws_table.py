@@ -11,7 +11,7 @@ from zerovar.core.arrays import Floats
 from zerovar.errors import ZerovarError
 from zerovar.stan.fit import Fit, require_size
 from zerovar.stan.names import bracketed
-from zerovar.stan.readers.precision import significant_digits
+from zerovar.stan.readers.digits import significant_digits
 
 _HEADER = re.compile(r"""(?m)^(?:[^#\n][^\n]*?([,;\t ]) *)?"?\.chain"? *(?:([,;\t ])|$)""")
 _SEARCHED = 2**24

@@ -30,7 +30,7 @@ def is_r_dump(text: str) -> bool:
 
 def parse_r_dump(path: Path, text: str) -> dict[str, Any]:
     """Each variable by name, with arrays as nested lists. `path` is for messages."""
-    parser, data = _Parser(path, text), {}
+    parser, data = _DumpParser(path, text), {}
     while parser.token:
         name = parser.take().strip("\"'`")
         parser.take("<-", "=")
@@ -47,7 +47,7 @@ def parse_r_dump(path: Path, text: str) -> dict[str, Any]:
     return data
 
 
-class _Parser:
+class _DumpParser:
     def __init__(self, path: Path, text: str) -> None:
         self._path, self._text, self._matches = path, text, _TOKEN.finditer(text)
         self._match = next(self._matches)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from zerovar.errors import ZerovarError
-from zerovar.files.tree import load_tree
+from zerovar.files.nested import load_tree
 from zerovar.stan.engines.cmdstan import from_cmdstanpy
 from zerovar.stan.fit import Fit
 from zerovar.stan.readers.arviz_fit import from_arviz, read_netcdf

@@ -8,15 +8,16 @@ import numpy as np
 from zerovar.core.arrays import Floats, Ints
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.audit.verdict import audit
-from zerovar.core.sample import Constrained, RecordedSample, Sample, runs
+from zerovar.core.sample import Constrained, Sample, runs
 from zerovar.core.target import Model, Target
 from zerovar.core.workers import Workers
 from zerovar.samplers.chain import Proposals
 from zerovar.seeds import derive_seed
+from zerovar.stan.model_target import ModelTarget
 from zerovar.stan.names import bracketed
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.scoring.transforms import constrained_parameters
-from zerovar.stan.target import ModelTarget
+from zerovar.transitions.joint import RecordedSample
 
 
 def score_points(posterior: Posterior | Target, points: Floats) -> tuple[Floats, Floats]:

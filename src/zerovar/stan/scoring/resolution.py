@@ -10,8 +10,8 @@ from zerovar.core.cautions import Caution, Concern
 from zerovar.errors import ZerovarError
 from zerovar.stan.fit import Fit
 from zerovar.stan.posterior import Posterior
+from zerovar.stan.scoring.rescoring import saved_parameters
 from zerovar.stan.scoring.rounding import half_unit
-from zerovar.stan.scoring.saved import saved_parameters
 
 _ADVICE = "save more digits (sig_figs=17)"
 _NEVER_MOVED = Caution(

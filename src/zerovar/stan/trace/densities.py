@@ -6,7 +6,7 @@ import numpy as np
 
 from zerovar.stan.distributions import OF_VECTORS, PROBABILITIES, RATES, UNIVARIATE
 from zerovar.stan.syntax.tree import Node
-from zerovar.stan.trace.library import built_in
+from zerovar.stan.trace.functions import built_in
 from zerovar.stan.trace.symbols import OPAQUE, Density, Graph, Scalar, Symbol, Tail
 from zerovar.stan.trace.values import Box, Value, cells_of, depth_of, operated, scalars
 

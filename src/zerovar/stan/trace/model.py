@@ -14,7 +14,7 @@ from zerovar.stan.shapes import element
 from zerovar.stan.syntax import tree
 from zerovar.stan.syntax.parser import deep_recursion
 from zerovar.stan.trace import values as v
-from zerovar.stan.trace.expressions import FAILURES
+from zerovar.stan.trace.evaluation import FAILURES
 from zerovar.stan.trace.statements import Addition, Runner
 from zerovar.stan.trace.symbols import DATA, OPAQUE, Density, Element, Graph, Scalar
 from zerovar.stan.trace.values import Box, Hidden

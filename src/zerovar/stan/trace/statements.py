@@ -12,7 +12,7 @@ from functools import lru_cache
 from zerovar.stan.declarations import dimensions
 from zerovar.stan.syntax import tree
 from zerovar.stan.trace import values as v
-from zerovar.stan.trace.expressions import DENSITIES, FAILURES, Evaluator, Frame, has_effects
+from zerovar.stan.trace.evaluation import DENSITIES, FAILURES, Evaluator, Frame, has_effects
 from zerovar.stan.trace.symbols import DATA, PARAMETER, Scalar, Symbol, flags_of
 from zerovar.stan.trace.values import Box, Hidden, UntraceableError, Value
 

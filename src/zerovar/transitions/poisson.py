@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zerovar.core.arrays import as_chains, require_draws
-from zerovar.core.estimators.batch_means import (
-    biased_variates,
+from zerovar.core.estimators.result import Estimate, announce
+from zerovar.errors import ZerovarError
+from zerovar.transitions.batch_means import (
+    biased_in_batches,
     estimate_runs,
     with_bias_warning,
     without_variates,
 )
-from zerovar.core.estimators.result import Estimate, announce
-from zerovar.core.regression.batches import Batches, choose_batch_size
-from zerovar.errors import ZerovarError
+from zerovar.transitions.batches import Batches, choose_batch_size
 
 _ROUNDING = 1e-13
 
@@ -60,7 +60,7 @@ def estimate_poisson(
         run = Batches(np.ones(draws), rows, variates[:, None]).merged(size)
         runs.append(Batches(run.counts, run.values, run.variates.repeat(quantities, axis=1)))
     kept = np.ones(psi.shape[2], dtype=bool)
-    while (biased := biased_variates(runs).any(axis=0) & kept).any():
+    while (biased := biased_in_batches(runs).any(axis=0) & kept).any():
         kept &= ~biased
         runs = [replace(run, variates=run.variates * kept) for run in runs]
     result = estimate_runs(runs, "poisson", split, seed)

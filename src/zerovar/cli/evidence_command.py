@@ -11,7 +11,7 @@ from zerovar.core.estimators.log_evidence import Evidence, require_enough
 from zerovar.core.workers import Workers
 from zerovar.files.atomic import write_files
 from zerovar.files.lock import claim_folder
-from zerovar.files.tree import save_tree
+from zerovar.files.nested import save_tree
 from zerovar.stan.density.priors import REMINDER
 from zerovar.stan.engines.engine import choose_engine, describe
 from zerovar.stan.fit import SamplerSettings

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zerovar.core.arrays import Bools, Floats, Ints, as_chains, as_floats, require_draws
-from zerovar.core.basis.proposal_weights import VARIATES, variate_weights
-from zerovar.core.estimators.batch_means import (
-    biased_variates,
+from zerovar.core.estimators.result import Estimate, announce
+from zerovar.errors import ZerovarError, require_integer
+from zerovar.transitions.batch_means import (
+    biased_in_batches,
     estimate_runs,
     with_bias_warning,
     without_variates,
 )
-from zerovar.core.estimators.result import Estimate, announce
-from zerovar.core.regression.batches import Batches, choose_batch_size, join_batches
-from zerovar.errors import ZerovarError, require_integer
+from zerovar.transitions.batches import Batches, choose_batch_size, join_batches
+from zerovar.transitions.proposal_weights import VARIATES, variate_weights
 
 _CHUNK = 2**16
 
@@ -131,7 +131,7 @@ class BatchSums:
         ):
             raise ZerovarError("the chains must have the same columns, variates and move types")
         result = estimate_runs(runs, "+".join(f"v{v}" for v in self.variates), split, seed)
-        biased = biased_variates(runs).any(axis=0).reshape(-1, self.moves).any(axis=1)
+        biased = biased_in_batches(runs).any(axis=0).reshape(-1, self.moves).any(axis=1)
         if not biased.any():
             return result
         # The same fault biases the columns whose own test is too weak to show it.

@@ -26,8 +26,8 @@ from zerovar.stan.fit import Fit
 from zerovar.stan.names import select
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.scoring.evaluate import as_model, coordinate_names, make_sample
+from zerovar.stan.scoring.rescoring import score_fit
 from zerovar.stan.scoring.resolution import Resolution, find_resolution
-from zerovar.stan.scoring.saved import score_fit
 from zerovar.summary.events import Event, read_events
 from zerovar.summary.precision import Goal, Outcome
 from zerovar.summary.vetting import fit_notes, require_usable

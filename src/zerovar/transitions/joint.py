@@ -8,11 +8,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zerovar.core.arrays import Floats
-from zerovar.core.basis.proposal_weights import variate_weights
-from zerovar.core.regression.batches import Batches, choose_batch_size
+from zerovar.core.arrays import Bools, Floats, Ints
 from zerovar.core.regression.variates import Variates
-from zerovar.core.sample import RecordedSample
+from zerovar.core.sample import Sample
+from zerovar.transitions.batches import Batches, choose_batch_size
+from zerovar.transitions.proposal_weights import variate_weights
+
+
+@dataclass(frozen=True)
+class RecordedSample:
+    """A Metropolis-Hastings sample with each step's proposal scored as well.
+
+    Where `log_ratio` is minus infinity the proposal has no weight, and any point may stand in.
+    """
+
+    current: Sample
+    proposed: Sample
+    log_ratio: Floats  # (draw,)
+    accepted: Bools  # (draw,)
+
+    def take(self, rows: slice | Ints) -> "RecordedSample":
+        samples = self.current.take(rows), self.proposed.take(rows)
+        return RecordedSample(*samples, self.log_ratio[rows], self.accepted[rows])
 
 
 @dataclass(frozen=True)

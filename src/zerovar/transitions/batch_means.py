@@ -9,9 +9,9 @@ from scipy import special
 from zerovar.core.arrays import Bools, Floats
 from zerovar.core.cautions import Caution, Concern
 from zerovar.core.estimators.result import Estimate
-from zerovar.core.regression.batches import Batches, join_batches
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
 from zerovar.errors import ZerovarError, require_choice
+from zerovar.transitions.batches import Batches, join_batches
 
 _RESAMPLES = 1000
 _MAX_BATCH_CORRELATION = 2.5
@@ -28,7 +28,7 @@ def estimate_runs(runs: Sequence[Batches], label: str, split: str, seed: int = 0
         mcse^2 = m B / (B - 1) sum_b r_b^2 / n^2,
 
     where m >= 1 is Geyer's autocorrelation time of the F_b. The variates' means are taken to be
-    zero; `biased_variates` tests that.
+    zero; `biased_in_batches` tests that.
 
     Args:
         runs: independent chains.
@@ -89,7 +89,7 @@ def estimate_runs(runs: Sequence[Batches], label: str, split: str, seed: int = 0
     )
 
 
-def biased_variates(runs: Sequence[Batches]) -> Bools:
+def biased_in_batches(runs: Sequence[Batches]) -> Bools:
     """Student's test that each variate has mean zero, and so has their fitted combination.
 
     Returns:

@@ -9,7 +9,7 @@ import numpy as np
 from zerovar.stan.syntax import tree
 from zerovar.stan.trace import values as v
 from zerovar.stan.trace.densities import densities, tails
-from zerovar.stan.trace.library import built_in, joined, transformed
+from zerovar.stan.trace.functions import built_in, joined, transformed
 from zerovar.stan.trace.symbols import (
     OBSERVATION,
     PARAMETER,

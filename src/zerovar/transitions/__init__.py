@@ -1,0 +1,1 @@
+"""Variates from a chain's transitions: its rejected proposals, or its kernel."""
