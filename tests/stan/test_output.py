@@ -60,7 +60,7 @@ def test_an_error_is_shown_though_every_draw_is_the_same():
 
 def test_the_headline_has_the_median_and_the_least_precise():
     text = " ".join(headline(ROWS))
-    assert "1,000 times as many draws for the same error, in the median over 120 main" in text
+    assert "1,000 times as many draws for the same error of a mean, in the median over 120" in text
     assert "r_1[7], gains 50 times and has 50,000 effective draws" in text
 
 
@@ -80,7 +80,7 @@ def test_main_quantities_go_by_the_conventions_of_names():
 
 def test_working_quantities_set_no_headline_and_come_last():
     rows = [row("lprior", ess=2e3), row("z_1[1]", ess=3e3), row("a", ess=4e4), row("b")]
-    assert "over 2 main quantities. The least precise, a, gains 40 " in " ".join(headline(rows))
+    assert "2 main quantities. The least precise mean, of a, gains 40 " in " ".join(headline(rows))
     names = [line.split()[0] for line in screen(rows).splitlines()[2:6]]
     assert names == ["a", "b", "lprior", "z_1[1]"]
     assert "z_1[1], gains 3 " in headline([row("k", sd=0.0), rows[1], row("z_1[2]")])[1]

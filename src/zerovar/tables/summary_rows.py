@@ -156,8 +156,9 @@ def headline(rows: Rows, seconds: Seconds | None = None) -> list[str]:
         ratio = least["variance_ratio"]
         gain = f"{_in_words(shown_gain(ratio))} times" if ratio >= 1.05 else "nothing"
         sentences = [
-            f"{need} for the same error, in the median over {len(ratios):,} main quantities.",
-            f"The least precise, {name}, gains {gain} and has "
+            f"{need} for the same error of a mean, in the median over {len(ratios):,} main "
+            "quantities.",
+            f"The least precise mean, of {name}, gains {gain} and has "
             f"{_in_words(shown_draws(effective_draws(least)))} effective draws.",
         ]
     # The time of the fit would have bought so many times the draws.
