@@ -34,7 +34,7 @@ from zerovar.stan.data import read_data
 from zerovar.stan.engines.engine import choose_engine
 from zerovar.stan.fit import SamplerSettings
 from zerovar.stan.program import Program, read_program
-from zerovar.stan.scoring.evaluate import as_model, score_points
+from zerovar.stan.scoring.evaluate import score_points
 from zerovar.stan.scoring.rescoring import score_fit
 
 ROOT = Path(__file__).parents[1]
@@ -120,9 +120,8 @@ def scored_sample(program, data, settings):
     """Of the parameters, with all that a fit on the draws alone can use."""
     posterior, fit = ENGINE.load(program, data, 1), ENGINE.sample(program, data, settings, 1)
     scored, names = score_fit(posterior, fit), posterior.parameter_names
-    constrained = as_model(posterior, names).parametrise(scored.points)
     values = scored.values[:, : len(names)]
-    return Sample(values, scored.points, scored.scores, fit.lengths, constrained)
+    return Sample(values, scored.points, scored.scores, fit.lengths)
 
 
 def least_squares(_):

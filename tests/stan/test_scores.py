@@ -6,7 +6,7 @@ from zerovar.core.cautions import as_text, gathered
 from zerovar.core.sample import Sample
 from zerovar.stan.program import Program
 from zerovar.stan.scoring.evaluate import make_sample, score_points
-from zerovar.stan.scoring.transforms import constrained_parameters, natural_sample
+from zerovar.stan.scoring.transforms import natural_sample
 
 
 def posterior_of(code):
@@ -50,25 +50,6 @@ def test_natural_coordinates_refuse_coupled_parameters():
     points = points_for(posterior)
     with pytest.raises(ValueError, match="fixed scalar bounds"):
         natural_sample(posterior.constrain, Sample(points, points, points, (40,)))
-
-
-def test_derivatives_of_bounds_that_depend_on_parameters():
-    posterior = posterior_of(
-        "parameters { real a; real<lower=square(a)> b; real<lower=0> c; } model {}"
-    )
-    u = points_for(posterior)
-    found = constrained_parameters(posterior.constrain, u)
-    assert list(zip(found.rows, found.columns, strict=True)) == [(0, 0), (1, 0), (1, 1), (2, 2)]
-    assert found.derivatives == pytest.approx(
-        np.c_[np.ones(40), 2 * u[:, 0], np.exp(u[:, 1:])], abs=1e-11
-    )
-
-
-def test_a_dependence_that_the_probes_miss_gives_no_fields():
-    posterior = posterior_of("parameters { real a; real<lower=fmax(a, 5)> b; } model {}")
-    points = points_for(posterior)
-    points[7, 0] = 6
-    assert constrained_parameters(posterior.constrain, points) is None
 
 
 def test_an_undeclared_bound_is_found_even_if_the_draws_do_not_show_it():

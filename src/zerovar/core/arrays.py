@@ -11,8 +11,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
-MIN_DRAWS = 8
-LARGEST = 1e150
+MIN_DRAWS = 8  # of a chain: its halves then have the two pairs of lags that R-hat and Geyer need
+LARGEST = 1e150  # sums of its square stay finite
 
 
 def as_floats(name: str, array: ArrayLike) -> Floats:

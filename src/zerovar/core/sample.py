@@ -15,7 +15,8 @@ class Constrained:
     """The constrained parameters at each draw, with their sparse derivative.
 
     `derivatives[:, e]` is d values[:, rows[e]] / d draws[:, columns[e]]; pairs that are not
-    listed are zero everywhere. Any smooth functions of the draws may stand here.
+    listed are zero everywhere. Only stored scores hold any others than the draws themselves, and
+    their stored coefficients need them.
     """
 
     values: Floats  # (draw, parameter)

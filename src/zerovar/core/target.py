@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from zerovar.core.arrays import Floats, Ints
-from zerovar.core.sample import Constrained
 from zerovar.core.workers import Workers
 
 
@@ -41,8 +40,6 @@ class Model:
     """A target, with what else the estimators that evaluate it can use."""
 
     target: Target
-    # The constrained parameters at any rows, where the coordinates are a transform of others.
-    parametrise: Callable[[Floats], Constrained | None] = lambda points: None
     workers: Workers = field(default_factory=Workers)
     # Of the draws' coordinates, those that stand for a parameter with bounds: scales, mostly.
     bounded: Callable[[Floats], Ints] = lambda draws: np.zeros(0, dtype=np.int64)

@@ -5,8 +5,8 @@ import numpy as np
 from zerovar.core.arrays import Floats
 from zerovar.core.cautions import Caution, Concern
 
-MAX_PARETO_SHAPE = 0.7
-MIN_EFFECTIVE_DRAWS = 50
+MAX_PARETO_SHAPE = 0.7  # Vehtari et al. (2024)
+MIN_EFFECTIVE_DRAWS = 50  # with fewer, an error's own error exceeds a tenth
 
 
 def relative_weights(log_weights: Floats) -> Floats:

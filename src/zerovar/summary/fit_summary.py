@@ -224,7 +224,9 @@ def _columns(
     rounding = np.pad(resolution.sd_error, (0, padding))
     seen = numbers.weighed & (moments.sd > 0)
     rounding = np.where(seen, 0, rounding * np.sqrt(share))
-    r_hat, plain_ess = r_hat_and_bulk_ess(sample.values, sample.lengths)
+    r_hat, plain_ess = (
+        automatic.convergence if automatic else r_hat_and_bulk_ess(sample.values, sample.lengths)
+    )
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratio, ess = (moments.plain_mcse / mcse) ** 2, (moments.sd / mcse) ** 2
     columns = {name: getattr(moments, name) for name in ("mean", "sd", "plain_mean", "plain_mcse")}

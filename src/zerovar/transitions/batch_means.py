@@ -4,19 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from zerovar.core.arrays import Bools, Floats
 from zerovar.core.cautions import Caution, Concern
 from zerovar.core.estimators.result import Estimate
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
+from zerovar.core.uncertainty.zero_mean import TESTED_BATCHES, student_limit
 from zerovar.errors import ZerovarError, require_choice
 from zerovar.transitions.batches import Batches, join_batches
 
 _RESAMPLES = 1000
 _MAX_BATCH_CORRELATION = 2.5
-_FALSE_ALARM = 1e-5  # nominal, for all variates together; skewed ones raise the true rate
-_TESTED_BATCHES = 40  # few, so that each is long and close to normal
 
 
 def estimate_runs(runs: Sequence[Batches], label: str, split: str, seed: int = 0) -> Estimate:
@@ -99,12 +97,11 @@ def biased_in_batches(runs: Sequence[Batches]) -> Bools:
     batches = join_batches(runs)
     fitted = batches.values - batches.reduced(batches.coefficients())
     tested = replace(batches, variates=np.dstack([batches.variates, fitted]))
-    tested = tested.merged(max(1, len(batches.counts) // _TESTED_BATCHES))
+    tested = tested.merged(max(1, len(batches.counts) // TESTED_BATCHES))
     count, sums = len(tested.counts), tested.variates.reshape(len(tested.counts), -1)
     deviations = tested.deviations(sums)
     variance = np.maximum(geyer_variance(deviations), deviations.var(axis=0, ddof=1))
-    threshold = -special.stdtrit(count - 1, _FALSE_ALARM / (2 * sums.shape[1]))
-    off = np.abs(sums.sum(axis=0)) > threshold * np.sqrt(count * variance)
+    off = np.abs(sums.sum(axis=0)) > student_limit(count, sums.shape[1]) * np.sqrt(count * variance)
     off = off.reshape(tested.variates.shape[1:])
     off &= batches.deviations(batches.values).T.any(axis=1, keepdims=True)
     alone, together = off[:, :-1], off[:, -1:]

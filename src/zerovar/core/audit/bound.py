@@ -7,7 +7,7 @@ import numpy as np
 from zerovar.core.arrays import Bools, Floats
 from zerovar.core.sample import Sample
 
-_LISTED = 3
+_LISTED = 3  # names keep a warning to one line
 
 
 def bias_bound(sample: Sample, corrections: Floats) -> Floats:
@@ -16,7 +16,6 @@ def bias_bound(sample: Sample, corrections: Floats) -> Floats:
     Args:
         sample: an audited sample.
         corrections: (draw, quantity), what an estimator subtracts from the values at the draws.
-            One that has no such array may pass the values, which it at most cancels.
 
     Returns:
         `sample.mismatch` times each column's standard deviation; zeros for a smooth density.

@@ -15,11 +15,11 @@ from zerovar.core.audit.search import Fault, nodes_of
 from zerovar.core.audit.surfaces import Surface
 
 _RESOLVING_DRAWS = 30  # with as many in a smooth feature, the residuals show its effect
-_TAIL_DRAWS = 40
-_LARGEST_SIZE = 50.0
+_TAIL_DRAWS = 40  # give the tail's rate to a sixth
+_LARGEST_SIZE = 50.0  # keeps the exponential finite; far less is intolerable already
 _BEFORE = 2.0**-10  # of a line: near enough to a wall, yet not in a density's last fall to zero
-_HOSTS = 4
-_ABRUPT = 2.0**-7  # of a line
+_HOSTS = 4  # draws moved onto a fault, since one may land badly by chance
+_ABRUPT = 2.0**-7  # of a line: a wider fault gets no allowance for lying far out
 
 
 def exposure(

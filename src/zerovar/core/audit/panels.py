@@ -10,7 +10,7 @@ from zerovar.core.arrays import Bools, Floats, Ints
 from zerovar.core.audit.probe import Lines, Probe
 
 NODES = np.linspace(0, 1, 9)
-_DEGREE, _LOWER_DEGREE = 13, 9
+_DEGREE, _LOWER_DEGREE = 13, 9  # leave 4 and 8 of a panel's 18 readings to misfit
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from zerovar.core.arrays import Bools, Floats, Ints
-from zerovar.core.audit.probe import Lines, rounding, trapezoid_gaps
+from zerovar.core.audit.probe import CHUNK_ELEMENTS, Lines, rounding, trapezoid_gaps
 
 STRETCH = 2.5  # outer lines end this many times as far from the median as their draws
-_MAX_TREE_DIMENSION = 6
-_CHUNK_ELEMENTS = 2**20
+_MAX_TREE_DIMENSION = 6  # beyond, a nearest neighbour is slow to find, and not near
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class Cloud:
 
 
 def make_cloud(draws: Floats, densities: Floats, scores: Floats) -> Cloud:
-    blocks = np.array_split(draws, 1 + draws.size // _CHUNK_ELEMENTS, axis=1)
+    blocks = np.array_split(draws, 1 + draws.size // CHUNK_ELEMENTS, axis=1)
     spread = np.concatenate([(block - block[0]).std(axis=0) for block in blocks])
     centre = np.median(draws[:: 1 + len(draws) // 256], axis=0)
     extreme = np.unique(np.r_[draws.argmin(axis=0), draws.argmax(axis=0), densities.argmin()])
@@ -62,7 +61,7 @@ def _odd_draws(draws: Floats, densities: Floats, scores: Floats, scale: Floats) 
 
         partners = KDTree(draws / scale).query(draws / scale, k=2)[1][:, 1]
     oddness = np.zeros(count)
-    for rows in np.array_split(np.arange(count), 1 + draws.size // _CHUNK_ELEMENTS):
+    for rows in np.array_split(np.arange(count), 1 + draws.size // CHUNK_ELEMENTS):
         here, there = ((draws[i], (densities[i], scores[i])) for i in (rows, partners[rows]))
         excess = np.abs(trapezoid_gaps(*here, *there)) - rounding(here[0], *here[1])
         distance = np.linalg.norm((here[0] - there[0]) / scale, axis=1)

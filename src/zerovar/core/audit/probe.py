@@ -8,12 +8,12 @@ from numpy.polynomial import legendre
 from zerovar.core.arrays import Floats, Ints
 from zerovar.core.target import Target
 
-_CHUNK_ELEMENTS = 2**20
-_LEAST_GAP = 1e-11
+CHUNK_ELEMENTS = 2**20  # 8 MB an array
+_LEAST_GAP = 1e-11  # absolute: a density near zero may be a difference of terms of size 1,000
 _ROUNDING = 1e-14  # relative: a log density is a sum of many terms
 _SLOPE_STEP = 2.0**-10  # of a direction, which spans about a standard deviation
-_AGREEMENT = 0.1
-_GAUSS_NODES = 16
+_AGREEMENT = 0.1  # among a wrong gradient's four gaps; noise would scatter them by their size
+_GAUSS_NODES = 16  # exact to degree 31, far beyond a panel's fit
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Probe:
         """(3, row, node) at `t` (row, node): the log density, its slope in t, and its rounding."""
         line, flat = np.repeat(rows, t.shape[1]), t.ravel()
         result = np.empty((3, len(flat)))
-        size = max(1, _CHUNK_ELEMENTS // lines.starts.shape[1])
+        size = max(1, CHUNK_ELEMENTS // lines.starts.shape[1])
         for start in range(0, len(flat), size):
             part = slice(start, start + size)
             steps = lines.steps[line[part]]

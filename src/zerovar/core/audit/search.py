@@ -13,14 +13,14 @@ from zerovar.core.audit.probe import Lines, Probe, rounding, slope_errors, trape
 _WIDE_DEPTH = 4  # halvings by which a smooth density has nearly always fallen to rounding
 _DEPTH = 12  # by which the trapezoid rule is exact between nodes
 _SHARP = 0.5**_DEPTH  # the width of a kink that no zoom resolves
-_BISECTIONS = 18
+_BISECTIONS = 18  # leave 2^-33 of a line, where a smooth gap is below rounding
 _FOLLOWED = 8  # of the inner lines, and of the outer ones
-_WALLS = 8
-_RIPPLE_PANELS = 9
+_WALLS = 8  # followed at each depth, as for `_FOLLOWED`
+_RIPPLE_PANELS = 9  # their median ignores up to four that hold a fault
 _RIPPLE = 1e-3  # a typical misfit above this is no smooth background
-_RIPPLE_SHARE = 1e-6  # of a kink's change in slope
-_KINK_SHARE = 0.7
-_LEAST_FEATURE = 1e-6
+_RIPPLE_SHARE = 1e-6  # of a kink's change in slope, that the background may show
+_KINK_SHARE = 0.7  # of its range, a slope keeps 1/4 over two halvings if smooth, and all at a kink
+_LEAST_FEATURE = 1e-6  # in log density: a lower one biases less than that many sds
 
 Ripples = Callable[[int], float]
 

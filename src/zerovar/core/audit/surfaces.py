@@ -9,10 +9,10 @@ from zerovar.core.arrays import Bools, Floats, Ints
 from zerovar.core.audit.probe import Lines, Probe, slope_errors, trapezoid_gaps
 from zerovar.core.audit.search import Fault, nodes_of
 
-_MAX_GROUPS = 64
+_MAX_GROUPS = 64  # bounds a round of tests; more culprits are treated as one group
 _BACK = 2.0**-22  # of a line: how far before a jump the moves along coordinates start
 _NEAREST, _FARTHEST = -30.0, -11.0  # log2 of those moves, in standard deviations
-_BISECTIONS = 14
+_BISECTIONS = 14  # of 20 octaves, which gives each distance to 0.1%
 _SLIGHT = 0.01  # of the largest component of a normal
 
 

@@ -14,12 +14,12 @@ from zerovar.core.audit.surfaces import gradient_surface, surface_of
 
 _BREADTH = 0.65  # of the budget goes to whole lines, and the rest to zooming in
 _ZOOM_COST = 32  # evaluations that a smooth panel takes at worst
-_MAX_LINE_ELEMENTS = 5_000_000
-_RANDOM_LINES = 48
+_MAX_LINE_ELEMENTS = 5_000_000  # 80 MB of starts, and as much of steps
+_RANDOM_LINES = 48  # give a root mean square to a tenth
 _WITNESSES = 3  # points at which a wrong gradient's coordinates are sought
 _NEGLIGIBLE = 1e-12  # below the rounding of an exact estimate
 _MANY_JUMPS = 3.0  # gaps this many times the largest jump come from many of them
-_ROUGH_SHARE = 0.9
+_ROUGH_SHARE = 0.9  # of lines: a single jump parts at most half of all pairs of draws
 _SOLVER_JUMP = 1e-3  # smaller jumps are noise if they are on nearly every line, or differ in size
 _NOISE_RANGE = 100.0  # a solver's slope errs by about a jump between jumps, and lines meet dozens
 

@@ -15,14 +15,14 @@ from zerovar.core.cautions import Caution, Concern
 from zerovar.core.sample import Sample, runs
 from zerovar.core.target import Target
 
-_EVALUATIONS_PER_DRAW = 1.25
-_LEAST_BUDGET, _MOST_BUDGET = 1500, 40_000
-_MAX_DRAWS = 20_000
-_ROUNDS = 4
-_MAX_REPAIRED = 4
+_EVALUATIONS_PER_DRAW = 1.25  # under a tenth of the sampling's time, by benchmarks/audit.py
+_LEAST_BUDGET, _MOST_BUDGET = 1500, 40_000  # for 54 and for 1,444 pairs of lines
+_MAX_DRAWS = 20_000  # over four times what the most lines can touch
+_ROUNDS = 4  # a repair, two faces of a corner, and a clean survey
+_MAX_REPAIRED = 4  # coordinates, which make a point cost nine evaluations
 # Effects, in plain standard errors of independent draws.
 _INTOLERABLE = 0.2  # would cap the gain of every quantity at 25
-_NOTICEABLE = 0.01
+_NOTICEABLE = 0.01  # would cap it at 10,000
 _LAST_DIGITS = 1e-5  # a jump this small, far out, is where a library function changes its formula
 _UNMENTIONED = 1e-9  # standard deviations
 

@@ -14,7 +14,7 @@ from zerovar.core.arrays import Floats, Ints
 from zerovar.core.basis.monomials import field_products
 from zerovar.core.sample import Sample
 
-_DEGREE = 2
+_DEGREE = 2  # the least that holds a product of the anchor and a hub
 
 
 @dataclass(frozen=True)

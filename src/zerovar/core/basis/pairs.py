@@ -8,7 +8,7 @@ from zerovar.core.arrays import Floats, Ints
 from zerovar.core.basis.whitening import spread, standardised
 from zerovar.core.sample import Constrained, Sample
 
-_MAX_WITNESSES = 400
+_MAX_WITNESSES = 400  # coordinates: a hub sets the scale of many, so a sample of them shows it
 
 
 @dataclass(frozen=True)

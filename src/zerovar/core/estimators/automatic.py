@@ -23,6 +23,7 @@ from zerovar.core.regression.candidates import choose
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
+from zerovar.core.uncertainty.convergence import r_hat_and_bulk_ess
 from zerovar.core.uncertainty.risk import mean_variance
 from zerovar.core.uncertainty.zero_mean import suspect_coordinates
 from zerovar.core.weighted.pool import Readout, Request
@@ -63,7 +64,8 @@ class Automatic:
         effort: Effort = Effort(),
     ) -> None:
         self.sample, self.scales = in_range(sample)
-        self._method, self._model, self._names, self.request = method, model, names, request
+        self._method, self._names, self.request = method, names, request
+        self._report = model.workers.report if model else lambda *progress: None
         suspect, (self._mixing, unmixed) = suspect_coordinates(sample), mixing_note(sample)
         self._note = score_warning(sample, suspect, names)
         doubtful = unmixed or misses_a_region(sample, divergences)
@@ -76,6 +78,11 @@ class Automatic:
             model = model.only(np.arange(len(self.scales)), self.scales)
             request = request.in_units(self.scales)
             self.weighing = weigh(model, self.sample, request, effort, doubtful=doubtful)
+
+    @cached_property
+    def convergence(self) -> tuple[Floats, Floats]:
+        """Each quantity's R-hat and bulk effective draws. The first is of its spread too."""
+        return r_hat_and_bulk_ess(self.sample.values, self.sample.lengths)
 
     def decisions(self) -> list[str]:
         return self.weighing.decisions(self._names)
@@ -104,6 +111,7 @@ class Automatic:
     def estimate(self) -> Estimate:
         return concatenate([self.means(block) for block in self.blocks()])
 
+    @np.errstate(over="ignore", invalid="ignore")  # fresh points may find values of any size
     def means(self, block: Ints, *, squares: bool = False) -> Estimate:
         """Of these quantities, and then of their `standard_squares` if those are asked for."""
         values = self.sample.values[:, block]
@@ -117,7 +125,8 @@ class Automatic:
         correction, variance = np.zeros_like(part.values), plain.copy()
         labels, note = np.full(len(plain), "none", dtype=object), self._note
         if len(self._safe) and (fitted := ~settled & (plain > 0)).any():
-            sample = replace(self._parametrised, values=part.values[:, fitted])
+            self._report("Fitting control variates", 0, 1)
+            sample = replace(part, values=part.values[:, fitted])
             choice = choose(sample, self._safe, self._method.degree, self._method.trials)
             correction[:, fitted], variance[fitted] = choice.correction, choice.variance
             labels[fitted] = choice.labels()
@@ -128,16 +137,10 @@ class Automatic:
             variance[weighed] = found.error[won] ** 2
             labels[weighed] = WEIGHTED_LABELS[found.controlled[won].astype(int)]
             note = gathered(*note, _UNVISITED if readout.found_more else None)
-        result = assembled(part, correction, variance, labels.tolist(), note, plain)
+        r_hat = np.tile(self.convergence[0][block], 1 + squares)
+        result = assembled(part, correction, variance, labels.tolist(), note, plain, r_hat)
         result = heed_audit(part, guarded(part, result, self._mixing, False, weighed), weighed)
         return rescaled(result, np.r_[self.scales[block], np.ones(len(block) * squares)])
-
-    @cached_property
-    def _parametrised(self) -> Sample:
-        if self._model is None or self.sample.constrained is not None:
-            return self.sample
-        self._model.workers.report("Fitting control variates", 0, 1)
-        return replace(self.sample, constrained=self._model.parametrise(self.sample.draws))
 
 
 def standard_squares(values: Floats) -> Floats:

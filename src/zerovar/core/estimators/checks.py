@@ -16,9 +16,9 @@ from zerovar.core.uncertainty.diagnostics import MAX_RHAT, mixing_warnings, tail
 from zerovar.core.uncertainty.risk import average, mean_variance
 
 MAX_SHIFT = 5.0  # plain standard errors between the two estimates of one mean
-MAX_DIVERGENT_SHARE = 0.01
-_FUNNEL_EFFECTIVE_DRAWS = 150
-_UNMIXED_RHAT = 1.1
+MAX_DIVERGENT_SHARE = 0.01  # of transitions: more mark a region as large as a reported tail
+_FUNNEL_EFFECTIVE_DRAWS = 150  # well short of the 400 that Stan advises
+_UNMIXED_RHAT = 1.1  # the limit of Gelman et al.'s Bayesian Data Analysis
 _MOVED = Caution(
     Concern.MOVED,
     "the variates moved the estimate further than its error allows, so none were used: the "
@@ -82,13 +82,8 @@ def guarded(
     # Saved draws may have six digits, and a rare event no draw at all.
     apart &= ~(weighed & ((shift < 1e-5 * np.abs(result.mean)) | (result.plain_mcse == 0)))
     plain = (apart & ~np.asarray(weighed)) | distrusted
-    assert result.reduced is not None
     return replace(
-        result,
-        reduced=np.where(plain, sample.values, result.reduced),
-        mean=np.where(plain, result.plain_mean, result.mean),
-        mcse=np.where(plain, result.plain_mcse, result.mcse),
-        basis=tuple(np.where(plain, "none", result.basis).tolist()),
+        _plain_where(plain, sample, result),
         cautions=tuple(
             gathered(*own, mixing, (_MOVED if dropped else _MISSED) if far else None)
             for own, far, dropped in zip(result.cautions, apart, plain, strict=True)
@@ -104,20 +99,27 @@ def heed_audit(sample: Sample, result: Estimate, weighed: Bools | bool = False) 
     """
     if not (sample.mismatch or sample.audit_notes):
         return result
-    reduced = result.reduced
-    bound = bias_bound(sample, sample.values if reduced is None else sample.values - reduced)
-    mcse = np.hypot(result.mcse, bound := np.where(weighed, 0, bound))
+    assert result.reduced is not None
+    bound = np.where(weighed, 0, bias_bound(sample, sample.values - result.reduced))
+    mcse = np.hypot(result.mcse, bound)
     plain = (mcse > result.plain_mcse) & (result.mcse < result.plain_mcse)
     return replace(
-        result,
-        mean=np.where(plain, result.plain_mean, result.mean),
-        mcse=np.where(plain, result.plain_mcse, mcse),
-        reduced=None if reduced is None else np.where(plain, sample.values, reduced),
-        basis=tuple(np.where(plain, "none", result.basis).tolist()),
+        _plain_where(plain, sample, replace(result, mcse=mcse)),
         cautions=tuple(
             gathered(*own, *sample.audit_notes, sample.mismatch_note if dominant else None)
             for own, dominant in zip(result.cautions, bound > result.mcse, strict=True)
         ),
+    )
+
+
+def _plain_where(plain: Bools, sample: Sample, result: Estimate) -> Estimate:
+    assert result.reduced is not None
+    return replace(
+        result,
+        mean=np.where(plain, result.plain_mean, result.mean),
+        mcse=np.where(plain, result.plain_mcse, result.mcse),
+        reduced=np.where(plain, sample.values, result.reduced),
+        basis=tuple(np.where(plain, "none", result.basis).tolist()),
     )
 
 
@@ -128,12 +130,15 @@ def assembled(
     labels: Sequence[str],
     notes: Cautions,
     plain_variance: Floats | None = None,
+    r_hat: Floats | None = None,
 ) -> Estimate:
+    """The last two are computed unless they are at hand."""
     if plain_variance is None:
         plain_variance = mean_variance(sample, sample.values)
     reduced = sample.values - correction
     if variance is None:
         variance = plain_variance
+    mixing = mixing_warnings(sample, plain_variance, r_hat)
     tails = tail_warnings(sample.values, variance, plain_variance)
     return Estimate(
         reduced=reduced,
@@ -142,10 +147,7 @@ def assembled(
         plain_mean=average(sample, sample.values),
         plain_mcse=np.sqrt(plain_variance),
         basis=tuple(labels),
-        cautions=tuple(
-            gathered(own, tail, *notes)
-            for own, tail in zip(mixing_warnings(sample, plain_variance), tails, strict=True)
-        ),
+        cautions=tuple(gathered(*own, *notes) for own in zip(mixing, tails, strict=True)),
     )
 
 

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from scipy import special
 
-from zerovar.core.arrays import Floats
+from zerovar.core.arrays import Bools, Floats
 from zerovar.core.estimators.automatic import Automatic
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
@@ -14,7 +14,7 @@ from zerovar.core.weighted.readout import unreached
 from zerovar.errors import ZerovarError
 
 DEFAULT_LEVELS = (0.05, 0.5, 0.95)
-_BLOCK = 256
+_BLOCK = 256  # quantities sorted at once: 8 MB at 4,000 draws
 
 
 def checked_levels(levels: Sequence[float] | float) -> tuple[float, ...]:
@@ -32,6 +32,12 @@ def level_name(level: float) -> str:
     return f"q{100 * level:.10g}"
 
 
+def uncovered(sample: Sample, automatic: Automatic | None) -> Bools:
+    """The quantities for which the draws alone may give the better number."""
+    covered = automatic.weighing.columns if automatic and automatic.weighing.covers else ()
+    return ~np.isin(np.arange(sample.values.shape[1]), covered)
+
+
 def estimate_quantiles(
     sample: Sample, levels: Sequence[float], automatic: Automatic | None
 ) -> tuple[Floats, Floats]:
@@ -40,9 +46,7 @@ def estimate_quantiles(
     `automatic` must have been asked for these levels. Without a weighted sample they are plain.
     """
     points, errors = np.full((2, len(levels), sample.values.shape[1]), np.inf)
-    plain = np.ones(sample.values.shape[1], dtype=bool)
-    if automatic is not None and automatic.weighing.covers:
-        plain[automatic.weighing.columns] = False
+    plain = uncovered(sample, automatic)
     points[:, plain], errors[:, plain] = plain_quantiles(
         sample.values[:, plain], sample.lengths, levels
     )

@@ -14,7 +14,7 @@ from zerovar.errors import ZerovarWarning
 if TYPE_CHECKING:
     import pandas as pd
 
-_SAFE_EXPONENT = 100
+_SAFE_EXPONENT = 100  # fourth powers, and their squares, then stay within 2^1023
 
 
 @dataclass(frozen=True)

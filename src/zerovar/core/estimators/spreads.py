@@ -14,7 +14,7 @@ from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.diagnostics import heavy_tailed
 
-_TRACED_DRAWS = 1000
+_TRACED_DRAWS = 1000  # no chart shows more
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ def named_moments(sample: Sample, method: Method) -> MeansAndSds:
     return _moments(sample, estimate_sample(both, method))
 
 
+@np.errstate(over="ignore", invalid="ignore")  # as in `Automatic.means`
 def _moments(sample: Sample, result: Estimate) -> MeansAndSds:
     """From the means of the values and then of their standard squares."""
     ranged, units = in_range(sample)

@@ -1,6 +1,6 @@
 """Every number of a sample's quantities, with its error and its effective draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,7 @@ from zerovar.core.arrays import Floats
 from zerovar.core.cautions import Concern
 from zerovar.core.estimators.automatic import WEIGHTED_LABELS, Automatic, standard_squares
 from zerovar.core.estimators.checks import in_range
-from zerovar.core.estimators.quantiles import estimate_quantiles
+from zerovar.core.estimators.quantiles import estimate_quantiles, uncovered
 from zerovar.core.estimators.spreads import MeansAndSds, automatic_moments, named_moments
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
@@ -45,11 +45,15 @@ def estimate_numbers(
                 1 / len(sample.draws),
                 len(sample.draws) ** -0.5,
             )
-    effective = _effective(sample, request, np.r_[[moments.mcse, moments.sd_mcse], errors])
+    every = np.r_[[moments.mcse, moments.sd_mcse], errors]
+    effective, rest = np.zeros(every.T.shape), uncovered(sample, automatic)
+    effective[rest] = _effective(
+        replace(sample, values=sample.values[:, rest]), request, every[:, rest]
+    )
     if automatic is not None and (readout := automatic.readout()) is not None:
         columns = automatic.weighing.columns
         own = np.c_[readout.means.ess, readout.sds.ess, readout.quantiles.ess]
-        effective[columns] = own if automatic.weighing.covers else np.fmax(own, effective[columns])
+        effective[columns] = np.fmax(own, effective[columns])
         events = zip(request.derived, request.thresholds, above, strict=True)
         for i, (row, _, flipped) in enumerate(each for each in events if each[1][0] in columns):
             found = readout.probabilities[i]

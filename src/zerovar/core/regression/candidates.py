@@ -22,14 +22,14 @@ from zerovar.core.regression.variates import HeldOut
 from zerovar.core.sample import Sample, runs
 from zerovar.core.uncertainty.tails import find_tails
 
-MAX_DEGREE = 5
-MAX_COLUMNS = 1400
+MAX_DEGREE = 5  # higher ones go wrong too steeply beyond the draws
+MAX_COLUMNS = 1400  # degree 2 in 51 dimensions, at about 1e9 operations a factorisation
 MAX_PRODUCTS = 2e11  # draws times columns squared, for one basis
-_DRAWS_PER_COLUMN = 2.5
-_PENALTIES = (1e-12, 1e-6, 1e-3)
+_DRAWS_PER_COLUMN = 2.5  # the coefficients' noise then adds 2/3 to the residual variance
+_PENALTIES = (1e-12, 1e-6, 1e-3)  # on a unit diagonal: for exact fits, smooth ones and rough ones
 _MAX_WHITENED_DIMENSION = 60  # beyond, degree 2 exceeds MAX_COLUMNS
 _MANY_DIMENSIONS = 14  # from here, fields of degree 2 do
-_MIN_LOCAL_DRAWS = 300
+_MIN_LOCAL_DRAWS = 300  # three folds hold twice the 105 variates of an anchor with three hubs
 
 
 def choose(

@@ -7,7 +7,7 @@ import numpy as np
 from zerovar.core.arrays import Ints
 from zerovar.core.sample import Sample
 
-FOLDS = 4
+FOLDS = 4  # one for each of Stan's default chains
 
 
 def make_folds(sample: Sample, number: int = FOLDS) -> list[slice]:

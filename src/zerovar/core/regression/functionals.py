@@ -17,11 +17,11 @@ from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.tails import Tails
 
 MAX_EXACT = 1000  # distinct draws; beyond, the kernel is centred on a subset of them
-CENTRES = 600
+CENTRES = 600  # at 4,000 draws, they cost a few times the largest exact fit
 _BANDWIDTHS = (0.5, 1.0, 2.0, 4.0)  # times the median distance between whitened draws
-_NUGGETS = (1e-10, 1e-6, 1e-2)
-_TRIAL_DRAWS = 500
-_JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)
+_NUGGETS = (1e-10, 1e-6, 1e-2)  # for exact fits, smooth ones and rough ones
+_TRIAL_DRAWS = 500  # the 48 trial fits then cost a few exact ones
+_JITTERS = (0.0, 1e-14, 1e-12, 1e-10, 1e-8)  # from none to well above the rounding of 1,000 rows
 
 
 @dataclass(frozen=True)

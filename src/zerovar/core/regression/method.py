@@ -23,7 +23,7 @@ from zerovar.core.uncertainty.zero_mean import suspect_coordinates
 from zerovar.errors import ZerovarError, require_choice, require_integer
 
 METHODS = ("auto", "polynomial", "cf", "secf")
-MAX_POLYNOMIAL_COLUMNS = 6000
+MAX_POLYNOMIAL_COLUMNS = 6000  # 288 MB for each fold's sums of products
 
 
 @dataclass(frozen=True)

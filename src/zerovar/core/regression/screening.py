@@ -16,10 +16,10 @@ from zerovar.core.sample import Sample
 
 MAX_JOINT_DIMENSION = 300  # up to here, every score joins each local fit
 MAX_DENSE_DIMENSION = 2500  # up to here, fields are fitted by regression on all scores
-_MIN_CORRELATION = 0.2
-_SLOW_DIRECTIONS = 2
-_PENALTY = 1e-4
-_BLOCK = 512
+_MIN_CORRELATION = 0.2  # a weaker anchor explains under 4% of the variance
+_SLOW_DIRECTIONS = 2  # each adds 15 variates to every anchor
+_PENALTY = 1e-4  # on a unit diagonal: the middle one of those that `hubs` tries
+_BLOCK = 512  # quantities at once: 16 MB at 4,000 draws
 
 
 @dataclass(frozen=True)

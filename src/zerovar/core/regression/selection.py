@@ -11,8 +11,8 @@ from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.risk import mean_variance, rounding_floor
 
 _FIRST_GAIN = 0.8  # variates must beat the plain mean by this much, or noise would pick them
-_NEXT_GAIN = 0.95
-_LADDER_GAIN = 0.75
+_NEXT_GAIN = 0.95  # candidates share most of their noise, so less will do between them
+_LADDER_GAIN = 0.75  # a rung costs several times the last, and must gain a quarter
 _EXACT = 1e-10  # standard deviations: what rounding leaves of an exact fit, with a wide margin
 
 

@@ -11,9 +11,9 @@ from scipy import fft
 
 from zerovar.core.arrays import Bools, Floats, Ints
 
-SOKAL_WINDOW = 5.0
-_CHUNK_ELEMENTS = 2**17
-_DIRECT_LAGS = 16
+SOKAL_WINDOW = 5.0  # leaves out e^-10 of an exponential decay
+_CHUNK_ELEMENTS = 2**17  # 1 MB, which stays in the processor's cache
+_DIRECT_LAGS = 16  # cost about as much as one Fourier transform
 
 
 def sokal_variance(rows: Floats, lengths: Sequence[int] | None = None) -> Floats:
@@ -52,7 +52,8 @@ def _by_chunks(
     return result
 
 
-def _all_lags(chains: list[Floats]) -> Floats:
+def all_lags(chains: list[Floats]) -> Floats:
+    """(column, lag): sums of lagged products, from centred chains as (column, draw)."""
     longest = max(chain.shape[1] for chain in chains)
     size = fft.next_fast_len(2 * longest, real=True)
     power = np.zeros((len(chains[0]), size // 2 + 1))
@@ -76,7 +77,7 @@ def _first_true(mask: np.ndarray) -> Ints:
 
 
 def _sokal(chains: list[Floats], count: int) -> Floats:
-    correlation = _all_lags(chains)
+    correlation = all_lags(chains)
     lags = np.arange(correlation.shape[1])
     times = 2 * np.cumsum(correlation, axis=1) - 1
     # A negatively correlated chain has a short time but a long memory. Flipping the sign of the
@@ -95,7 +96,7 @@ def _geyer(chains: list[Floats], count: int) -> Floats:
     # Most series end within a few lags, which cost far less than a Fourier transform.
     tau, ended = _monotone_sum(_first_lags(chains, _DIRECT_LAGS))
     if not ended.all():
-        tau[~ended] = _monotone_sum(_all_lags([chain[~ended] for chain in chains]))[0]
+        tau[~ended] = _monotone_sum(all_lags([chain[~ended] for chain in chains]))[0]
     # Stan's floor: the truncated sum is too noisy to prove a chain more antithetic than this.
     return np.maximum(tau, 1 / max(np.log10(count), 1))
 

@@ -11,11 +11,12 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from zerovar.core.arrays import Floats, Ints
+from zerovar.core.uncertainty.autocorrelation import all_lags
 
-_CHUNK_ELEMENTS = 2**16
+_CHUNK_ELEMENTS = 2**16  # with its ranks, 1 MB, which stays in the processor's cache
 
 
 def split_rhat(rows: Floats, lengths: Sequence[int]) -> Floats:
@@ -91,13 +92,10 @@ def _r_hat(bulk: Floats, folded: Floats, halves: Ints) -> Floats:
 def _effective_size(scores: Floats, halves: Ints) -> Floats:
     """Geyer's initial monotone sequence, ended as Stan ends it."""
     count, longest = halves.sum(), halves.max()
-    size = fft.next_fast_len(2 * longest, real=True)
-    power = np.zeros((len(scores), size // 2 + 1))
-    for half in np.split(scores, np.cumsum(halves)[:-1], axis=1):
-        spectrum = fft.rfft(half - half.mean(axis=1, keepdims=True), size)
-        power += spectrum.real**2 + spectrum.imag**2
+    chains = np.split(scores, np.cumsum(halves)[:-1], axis=1)
+    products = all_lags([half - half.mean(axis=1, keepdims=True) for half in chains])
     within, total = _variances(scores, halves)
-    covariance = fft.irfft(power, size)[:, : (longest - 1) // 2 * 2] / count
+    covariance = products[:, : (longest - 1) // 2 * 2] / count
     correlation = 1 - (within[:, None] - covariance) / np.where(total > 0, total, np.nan)[:, None]
     correlation[:, 0] = 1
     pairs = correlation[:, 0::2] + correlation[:, 1::2]

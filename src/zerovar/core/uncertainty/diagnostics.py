@@ -34,7 +34,9 @@ def rhat_limit(lengths: Sequence[int]) -> float:
     )
 
 
-def mixing_warnings(sample: Sample, variance: Floats) -> list[Caution | None]:
+def mixing_warnings(
+    sample: Sample, variance: Floats, r_hat: Floats | None = None
+) -> list[Caution | None]:
     """For each quantity; None where it mixes well."""
     values = sample.values
     if (weights := sample.weights()) is not None:
@@ -57,7 +59,8 @@ def mixing_warnings(sample: Sample, variance: Floats) -> list[Caution | None]:
             )
         return None
 
-    return list(map(warning, split_rhat(values, sample.lengths), effective))
+    r_hat = split_rhat(values, sample.lengths) if r_hat is None else r_hat
+    return list(map(warning, r_hat, effective))
 
 
 def tail_warnings(values: Floats, variance: Floats, plain_variance: Floats) -> list[Caution | None]:

@@ -6,8 +6,8 @@ from zerovar.core.arrays import Floats
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
 
-_BATCHES = 100
-_CONCENTRATION = 1.5
+_BATCHES = 100  # at 4,000 draws, each outlasts a sound chain's memory
+_CONCENTRATION = 1.5  # an error that one batch carries alone is widened 2.5 times
 _ROUNDING = 1e-14  # of the largest term in a correction: sums of products of whitened draws
 
 

@@ -20,7 +20,7 @@ _MOST_EACH, _MOST_IN_ALL = 0.05, 0.2  # shares of all draws
 # The hidden region holds more mass than the unvisited one. This share of its squared error is
 # what gave 95% intervals their coverage on the targets of benchmarks/calibration.py.
 _SHARE = 0.2
-_MAX_COORDINATES = 40
+_MAX_COORDINATES = 40  # their 80 ends, at 12 draws each, already fill a fifth of 4,000
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,19 @@ from zerovar.core.arrays import Bools, Floats
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
 
-FALSE_ALARM = 1e-5  # nominal, for all variates together; skewed ones raise the true rate
-_BATCHES = 40
+_FALSE_ALARM = 1e-5  # nominal, for all variates together; skewed ones raise the true rate
+TESTED_BATCHES = 40  # few, so that each is long and close to normal
+
+
+def student_limit(batches: int, tests: int) -> float:
+    """In standard errors, with the false alarms shared among the tests."""
+    return float(-special.stdtrit(batches - 1, _FALSE_ALARM / (2 * max(tests, 1))))
 
 
 def biased_variates(sample: Sample, pieces: Iterable[tuple[slice, Floats]]) -> Bools:
     """Student's test on batch sums of each row of a design."""
     total, weights = len(sample.draws), sample.weights()
-    batches = min(_BATCHES, total)
+    batches = min(TESTED_BATCHES, total)
     sums, squares = np.zeros(()), np.zeros(())
     for rows, design in pieces:
         weighted = design if weights is None else design * weights[rows]
@@ -30,8 +35,7 @@ def biased_variates(sample: Sample, pieces: Iterable[tuple[slice, Floats]]) -> B
     variance = np.maximum(
         geyer_variance(sums) * batches / total**2, (squares / total - mean**2) / total
     )
-    threshold = -special.stdtrit(batches - 1, FALSE_ALARM / (2 * max(len(mean), 1)))
-    return np.abs(mean) > threshold * np.sqrt(np.maximum(variance, 0))
+    return np.abs(mean) > student_limit(batches, len(mean)) * np.sqrt(np.maximum(variance, 0))
 
 
 def suspect_coordinates(sample: Sample) -> Bools:

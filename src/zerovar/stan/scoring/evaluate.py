@@ -8,7 +8,7 @@ import numpy as np
 from zerovar.core.arrays import Floats, Ints
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.audit.verdict import audit
-from zerovar.core.sample import Constrained, Sample, runs
+from zerovar.core.sample import Sample, runs
 from zerovar.core.target import Model, Target
 from zerovar.core.workers import Workers
 from zerovar.samplers.chain import Proposals
@@ -16,7 +16,6 @@ from zerovar.seeds import derive_seed
 from zerovar.stan.model_target import ModelTarget
 from zerovar.stan.names import bracketed
 from zerovar.stan.posterior import Posterior
-from zerovar.stan.scoring.transforms import constrained_parameters
 from zerovar.transitions.joint import RecordedSample
 
 
@@ -44,16 +43,8 @@ def make_sample(
 
 def as_model(posterior: Posterior, names: Sequence[str], workers: Workers | None = None) -> Model:
     """For the estimators that evaluate it beyond the draws, with these outputs as quantities."""
-
-    def parametrise(points: Floats) -> Constrained | None:
-        first, run_of_row = runs(points)
-        if len(first) == len(points):
-            return constrained_parameters(posterior.constrain, points)
-        constrained = constrained_parameters(posterior.constrain, points[first])
-        return None if constrained is None else constrained.take(run_of_row)
-
     target, bounded = ModelTarget(posterior, names), partial(_bounded, posterior)
-    return Model(target, parametrise, workers or Workers(), bounded)
+    return Model(target, workers or Workers(), bounded)
 
 
 def _bounded(posterior: Posterior, draws: Floats) -> Ints:
