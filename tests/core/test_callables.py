@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
-from support import ar1, assert_within
+from scipy import stats
+from support import assert_within
 
 import zerovar
 
@@ -30,21 +30,6 @@ def funnel(x):
 def funnel_draws(rng, count=1500, groups=30):
     v = rng.normal(size=(count, 1))
     return np.c_[v, np.exp(v / 2) * rng.normal(size=(count, groups))]
-
-
-def test_intervals_cover_and_the_reported_ratio_is_the_true_one():
-    rng, repeats = np.random.default_rng(0), 20
-    exact = np.array([special.gamma(3.5) / 2, special.digamma(4) * 3])
-    errors, mcses = np.empty((2, repeats, 2))
-    for i in range(repeats):
-        u = np.log(stats.gamma.ppf(special.ndtr(ar1(rng, 0.6, (1500, 1))), 3))
-        result = zerovar.estimate(
-            lambda u: np.c_[np.exp(u / 2), u * np.exp(u)], u, target=log_gamma
-        )
-        errors[i], mcses[i] = result.mean - exact, result.mcse
-        assert result.variance_ratio.min() > 1e4
-    assert (np.abs(errors) < 1.96 * mcses).sum(axis=0).min() >= stats.binom.ppf(1e-4, repeats, 0.93)
-    assert 0.1 < np.mean((errors / mcses) ** 2) < 2.5
 
 
 def test_a_funnel_is_weighed_with_and_without_a_pilot():

@@ -25,12 +25,11 @@ def table_of(posterior, fit, names=None, **options):
 
 
 def assert_summaries(table, exact, slack=0.0):
-    """An error that few stretches of a chain carry has Student's tails, hence the factor."""
     for name, truth in exact.items():
         known = np.isfinite(truth)
         row = table.loc[name]
         found, errors = (row[each].to_numpy(float)[known] for each in (STATISTICS, ERRORS))
-        assert_within(found, 1.3 * errors + slack * row["sd"], truth[known])
+        assert_within(found, errors + slack * row["sd"], truth[known])
 
 
 @pytest.mark.parametrize(
@@ -52,7 +51,7 @@ def test_means_sds_quantiles_and_probabilities_are_right_and_far_more_precise(na
     events = [f"{key} < {row[2]}" for key, row in exact.items() if np.isfinite(row[2])]
     table = table_of(posterior, fit, list(exact), probabilities=events)
     assert_summaries(table, exact, slack=1e-7)
-    assert_within(table.loc[events, "mean"], 1.3 * table.loc[events, "mcse"], 0.05)
+    assert_within(table.loc[events, "mean"], table.loc[events, "mcse"], 0.05)
     assert table.loc[list(exact), "variance_ratio"].min() > 30
     assert table.loc[events, "variance_ratio"].median() > 20
     assert table.loc[list(exact), "basis"].eq("weighted+stein").any()
@@ -77,7 +76,7 @@ def test_after_divergences_fresh_points_that_cover_the_draws_stand():
         chains=4,
     )
     table = table_of(posterior, replace(fit, divergences=1), ["second", "wave"])
-    assert_within(table["mean"], 1.3 * table["mcse"], [2, 0.5])
+    assert_within(table["mean"], table["mcse"], [2, 0.5])
     assert (table["basis"] == "weighted").all() and (table["ess"] > 1e6).all()
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import assert_within
 
 from zerovar.files.nested import load_tree, save_tree
 from zerovar.pipeline import estimate_steps, model_steps
@@ -48,13 +49,14 @@ def warnings(*arguments, **settings):
 
 
 @pytest.mark.parametrize("divergences", [0, 40])
-def test_many_divergences_are_told_and_forbid_variates_on_the_draws(tmp_path, divergences):
+def test_many_divergences_are_told_and_fresh_points_stand(tmp_path, divergences):
     code = "parameters { real x; } model { x ~ std_normal(); }"
     (found,) = replicates(
         tmp_path, code, lambda fit: replace(fit, divergences=divergences), estimators=["auto"]
     )
     plain, auto = found.estimators["plain"], found.estimators["auto"]
-    assert (auto.mean == plain.mean) == bool(divergences)
+    assert_within(auto.mean, np.sqrt(auto.variance / 400), 0)
+    assert auto.variance < plain.variance / 100
     assert any("40 of 400 transitions diverged" in str(w) for w in plain.warnings) == bool(
         divergences
     )

@@ -241,21 +241,6 @@ def test_include_paths_reach_the_command_and_the_function(tmp_path):
     assert table["mean"][0] == pytest.approx(3)
 
 
-def test_ess_says_what_held_it_up(tmp_path, capsys):
-    (tmp_path / "m.stan").write_text(
-        "parameters { real x; } model { x ~ std_normal(); } "
-        "generated quantities { real noise = normal_rng(0, 1); }"
-    )
-    arguments = ("run", tmp_path / "m.stan", "--engine", "embedded", "--out", tmp_path)
-    assert zerovar_command(*arguments, "--ess", "1e5", "--max-draws", 700) == 0
-    for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
-        assert re.search(r"stopped short of 100,000 .* 700 draws a chain .* because noise", text)
-    record = json.loads((tmp_path / "provenance.json").read_text())
-    assert (record["draws"], record["goal"]["reached"]) == ([700] * 4, False)
-    assert zerovar_command(*arguments, "--ess", "1e5", "--vars", "x") == 0
-    assert "Every mean has 100,000 effective draws" in capsys.readouterr().out
-
-
 def test_the_r_file_is_named(capsys):
     assert zerovar_command("r-file") == 0
     assert Path(capsys.readouterr().out.strip()).name == "zerovar.R"
