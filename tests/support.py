@@ -97,7 +97,7 @@ def require_r(*packages):
 
 def r_start(brms=False):
     """R code that names the command. Without ZEROVAR_TEST_BRMS, `brm` compiles nothing."""
-    command = [sys.executable, str(ROOT / "tests/stan/plain_refine.py")]
+    command = [sys.executable, "-m", "zerovar"]
     code = f"options(zerovar.command = c({json.dumps(command)[1:-1]}))\n"
     if brms and os.environ.get("ZEROVAR_TEST_BRMS"):
         # Debian's BH package leaves Boost's headers to the system.

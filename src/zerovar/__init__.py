@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from zerovar.stan.load import load_model
     from zerovar.summary.api import summarize
     from zerovar.summary.evidence import evidence
+    from zerovar.summary.leaving_out import Loo
+    from zerovar.summary.refined import Refined
+    from zerovar.summary.refining import refine
     from zerovar.transitions.poisson import estimate_poisson
     from zerovar.transitions.rejected_proposals import BatchSums, estimate_mh
 
@@ -18,6 +21,8 @@ __version__ = "0.2.0"
 __all__ = [
     "BatchSums",
     "Estimate",
+    "Loo",
+    "Refined",
     "Trial",
     "ZerovarError",
     "ZerovarWarning",
@@ -26,6 +31,7 @@ __all__ = [
     "estimate_poisson",
     "evidence",
     "load_model",
+    "refine",
     "summarize",
 ]
 
@@ -42,6 +48,9 @@ _HOMES = {
     "estimate_mh": "transitions.rejected_proposals",
     "summarize": "summary.api",
     "evidence": "summary.evidence",
+    "refine": "summary.refining",
+    "Refined": "summary.refined",
+    "Loo": "summary.leaving_out",
 }
 
 

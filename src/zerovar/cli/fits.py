@@ -1,4 +1,4 @@
-"""`zerovar run` and `zerovar summarize`."""
+"""`zerovar run`, `zerovar summarize` and `zerovar refine`."""
 
 import hashlib
 import os
@@ -11,6 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from zerovar.cli.extras import check_extras, with_extras
 from zerovar.cli.progress import ProgressDisplay
 from zerovar.cli.settings import require_seed, sampler_settings
 from zerovar.core.arrays import require_draws
@@ -37,6 +38,7 @@ from zerovar.summary.fit_summary import Summary, summarize_fit
 from zerovar.summary.output import Results, terminal_text, write_summary
 from zerovar.summary.precision import MAX_DRAWS, Goal
 from zerovar.summary.proposals import compare_variates
+from zerovar.summary.refining import longest_pilot
 from zerovar.summary.vetting import exception_notes
 from zerovar.tables.findings import Rows
 from zerovar.tables.summary_rows import Seconds
@@ -50,6 +52,7 @@ def run(options: Namespace) -> int:
     if posterior.complete:
         select(posterior.names, options.vars)
         read_events(options.probability or (), posterior.names)
+    check_extras(options, posterior)
     with claim_folder(options.out), keeping_draws(options.out) as save:
         engine = engine.ready_to_sample(program)
         _say(describe(engine, posterior))
@@ -57,7 +60,8 @@ def run(options: Namespace) -> int:
         with ProgressDisplay() as progress:
             target = StanTarget(engine, posterior, data)
             fit, results, record = _sample(options, target, settings, goal, method, progress, save)
-        provenance = _provenance(engine, posterior, data, method, fit) | record
+            results, added = with_extras(results, options, posterior, fit, goal, progress)
+        provenance = _provenance(engine, posterior, data, method, fit) | record | added
         write_summary(options.out, results, provenance)
         if not results.joint:
             (options.out / "joint.csv").unlink(missing_ok=True)  # it would describe other draws
@@ -70,16 +74,33 @@ def summarize(options: Namespace) -> int:
     method = Method(options.method, options.degree)
     engine = choose_engine(options.engine, sampling=False)
     fit = as_fit(options.files)
-    posterior = load_for_fit(engine, program, data, fit, options.seed)
+    # To refine, --seed is for the new draws, and a seed that the fit records is for its data.
+    seed = None if options.size and fit.seeds else options.seed
+    posterior = load_for_fit(engine, program, data, fit, seed)
+    check_extras(options, posterior)
     _say(describe(engine, posterior, why=not engine.automatic))
     with claim_folder(options.out):
         with ProgressDisplay() as progress:
             summary = _Summarizer(posterior, method, options, progress, goal)(fit)
-        results, record = _told(Results(program.name, summary), goal)
+            results, record = _told(Results(program.name, summary), goal)
+            results, added = with_extras(results, options, posterior, fit, goal, progress)
         source = {"files": ", ".join(path.name for path in options.files)}
-        provenance = _provenance(engine, posterior, data, method, fit) | source | record
+        provenance = _provenance(engine, posterior, data, method, fit) | source | record | added
         write_summary(options.out, results, provenance)
     return _finish(results, options)
+
+
+def refine(options: Namespace) -> int:
+    """The summary is to be at least as precise as the draws beside it."""
+    if options.method != "auto":
+        raise ZerovarError("refined draws come from the weighted sample, which needs --method auto")
+    options.ess = options.ess or options.size
+    if options.files:
+        return summarize(options)
+    options.seed = 1 if options.seed is None else options.seed
+    longest = longest_pilot(max(options.size, options.ess)) * options.thin
+    options.max_draws = options.max_draws or max(longest, options.draws or 0)
+    return run(options)
 
 
 class _Summarizer:

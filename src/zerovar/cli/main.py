@@ -71,17 +71,22 @@ def _parser() -> argparse.ArgumentParser:
         "--seed", type=_whole, help="the run's seed, if the files do not record it"
     )
 
+    refine = command("refine", "write nearly independent draws, as Stan's CSV", "fits", "refine")
+    _add_model_options(refine, "draws_1.csv to draws_4.csv, summary.csv and report.html")
+    refine.add_argument("--size", type=_positive, metavar="N", help="of draws; default: 40000")
+    _add_summary_options(refine)
+    _add_sampler_options(refine, extending=True)
+    _add_cores(refine)
+    _add_optional_fit(refine)
+    refine.set_defaults(size=40_000)
+
     evidence = command(
         "evidence", "estimate a log marginal likelihood", "evidence_command", "evidence"
     )
     _add_model_options(evidence, "evidence.csv")
     _add_sampler_options(evidence, extending=False)
     _add_cores(evidence)
-    evidence.set_defaults(seed=None)  # a saved fit brings its own
-    # With nargs="*", argparse would take no files at the model, and refuse those after the options.
-    evidence.add_argument(
-        "files", nargs="+", type=Path, metavar="FIT", help="optional: a saved fit, as for summarize"
-    ).required = False
+    _add_optional_fit(evidence)
 
     reproduce = command("reproduce", "run the papers' experiments", "workflow", "reproduce")
     reproduce.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to work")
@@ -100,6 +105,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     command("r-file", "print where the R function zerovar(fit) is", "install", "print_r_file")
     return parser
+
+
+def _add_optional_fit(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(seed=None)  # a saved fit brings its own
+    # With nargs="*", argparse would take no files at the model, and refuse those after the options.
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="FIT", help="optional: a saved fit, as for summarize"
+    ).required = False
 
 
 def _add_cores(parser: argparse.ArgumentParser) -> None:
@@ -155,6 +168,8 @@ def _add_summary_options(parser: argparse.ArgumentParser) -> None:
     goal = "go on until every number's error is that of N independent draws"
     add("--ess", type=_positive, metavar="N", help=goal)
     add("--max-seconds", type=float, metavar="S", help="stop adding precision after this long")
+    add("--loo", metavar="NAME", help="add leave-one-out, from this variable of log likelihoods")
+    parser.set_defaults(size=None)  # no refined draws
     add("--verbose", action="store_true", help="print what the method decided, as the report does")
 
 

@@ -1,8 +1,10 @@
 """Writes that either complete or leave the earlier file as it was."""
 
 import os
+import signal
+import threading
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -16,8 +18,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
+        _flush(scratch)
         scratch.replace(path)
     except OSError as error:
         raise ZerovarError(f"cannot write {path}: {error.strerror or error}") from None
@@ -26,11 +27,39 @@ def atomic_path(path: Path) -> Iterator[Path]:
             scratch.unlink()
 
 
-def write_files(files: Mapping[Path, str | bytes]) -> None:
-    """None is replaced until all are written, so a full disk cannot leave a mix of two runs."""
+def write_files(files: Mapping[Path, str | bytes], obsolete: Iterable[Path] = ()) -> None:
+    """None is replaced until all are written, so a full disk cannot leave a mix of two runs.
+
+    The `obsolete` go just before the first is replaced, so not even a kill leaves one beside it.
+    """
     with ExitStack() as stack:
         for path, content in files.items():
             scratch = stack.enter_context(atomic_path(path))
             scratch.write_bytes(
                 content.encode(errors="replace") if isinstance(content, str) else content
             )
+            _flush(scratch)  # now, so that the renames follow each other at once
+        with _uninterrupted():
+            for path in obsolete:
+                path.unlink(missing_ok=True)
+            stack.close()
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C and a request to terminate wait until the block has ended."""
+    waiting: list[int] = []
+    with ExitStack() as stack:
+        stack.callback(lambda: waiting and signal.raise_signal(waiting[0]))
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if threading.current_thread() is threading.main_thread() and (
+                (earlier := signal.getsignal(number)) is not None
+            ):
+                stack.callback(signal.signal, number, earlier)
+                signal.signal(number, lambda number, frame: waiting.append(number))
+        yield

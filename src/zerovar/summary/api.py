@@ -1,5 +1,6 @@
 """`zerovar.summarize`: the summary table of a fit that is already there."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from zerovar.core.estimators.quantiles import DEFAULT_LEVELS
 from zerovar.core.estimators.result import announce
 from zerovar.core.regression.method import Method
+from zerovar.core.workers import Workers
 from zerovar.errors import ZerovarError, require_integer
 from zerovar.stan.data import Data
 from zerovar.stan.engines.engine import Engine, choose_engine
@@ -17,6 +19,7 @@ from zerovar.stan.posterior import Posterior
 from zerovar.stan.program import Program
 from zerovar.stan.readers.saved import as_fit
 from zerovar.summary.fit_summary import summarize_fit
+from zerovar.summary.leaving_out import leave_one_out, observation_names
 from zerovar.summary.precision import Goal
 
 
@@ -36,6 +39,7 @@ def summarize(
     cores: int = 1,
     ess: float | None = None,
     max_seconds: float | None = None,
+    loo: str | None = None,
 ) -> pd.DataFrame:
     """Means, standard deviations and quantiles with control variates, one row per quantity.
 
@@ -55,6 +59,8 @@ def summarize(
         cores: how many processes evaluate the model. The result does not depend on it.
         ess: add fresh points until every number's error is that of so many independent draws.
         max_seconds: stop adding points after this long. Short of `ess`, a warning says so.
+        loo: the variable that holds each observation's log likelihood. Leave-one-out is then the
+            table's `attrs["loo"]`.
 
     Returns:
         The table that `zerovar summarize` writes to summary.csv.
@@ -67,6 +73,8 @@ def summarize(
     chosen, draws = Method(method, degree), as_fit(fit)
     program, gradients = as_program(model, include_paths), choose_engine(engine, sampling=False)
     posterior = load_for_fit(gradients, program, as_data(data), draws, seed)
+    if loo is not None:
+        observation_names(posterior, loo)
     summary = summarize_fit(
         posterior,
         draws,
@@ -80,7 +88,12 @@ def summarize(
     short = (
         goal and summary.outcome and not summary.outcome.reached and summary.outcome.message(goal)
     )
-    announce([short or "", *summary.table["warning"]])
+    doubts = [short or "", *summary.table["warning"]]
+    if loo is not None:
+        deadline = goal.aim.deadline if goal else math.inf
+        left_out = leave_one_out(posterior, summary, loo, Workers(cores), seed, deadline)
+        summary.table.attrs["loo"], doubts = left_out, [*left_out.warnings, *doubts]
+    announce(doubts)
     return summary.table
 
 

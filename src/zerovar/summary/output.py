@@ -43,6 +43,8 @@ class Results:
     # By name: the edges of some bins, and the weighted sample's probability in each.
     marginals: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
     decisions: Sequence[str] = ()  # sentences on what the method chose, for the report
+    files: Mapping[str, str | bytes] = field(default_factory=dict)  # further ones, by name
+    obsolete: Sequence[Path] = ()  # an earlier run's, which must not stay beside these
 
 
 def write_summary(folder: Path, results: Results, provenance: Mapping[str, Any]) -> None:
@@ -65,7 +67,8 @@ def write_summary(folder: Path, results: Results, provenance: Mapping[str, Any])
     }
     if results.joint:
         files[folder / "joint.csv"] = csv_text(results.joint)
-    write_files(files)
+    files |= {folder / name: content for name, content in results.files.items()}
+    write_files(files, results.obsolete)
 
 
 def terminal_text(results: Results, folder: Path, *, chosen: bool = False) -> str:
@@ -87,7 +90,10 @@ def terminal_text(results: Results, folder: Path, *, chosen: bool = False) -> st
         f"Warning: {each}"
         for each in (*results.warnings, *merged_warnings(results.summary.cautions))
     ]
-    return "\n".join([*parts, f"Wrote {folder / 'summary.csv'} and {folder / 'report.html'}"])
+    parts.append(f"Wrote {folder / 'summary.csv'} and {folder / 'report.html'}")
+    if tables := [name for name in results.files if name.endswith(".csv")]:
+        parts.append(f"Beside them: {', '.join(tables)}")
+    return "\n".join(parts)
 
 
 def merged_warnings(rows: Mapping[str, Cautions]) -> list[str]:

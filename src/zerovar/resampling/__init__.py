@@ -1,0 +1,1 @@
+"""Unweighted draws from the weighted sample, and leave-one-out. It needs no Stan."""

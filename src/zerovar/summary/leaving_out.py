@@ -1,0 +1,137 @@
+"""Leave-one-out for a fit that has been summarized."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zerovar.core.weighted.rounds import effective_draws
+from zerovar.core.weights import MAX_PARETO_SHAPE
+from zerovar.core.workers import Workers
+from zerovar.errors import ZerovarError
+from zerovar.resampling.independent import resample
+from zerovar.resampling.loo import Pointwise, from_draws, with_moves
+from zerovar.stan.fit import require_size
+from zerovar.stan.model_target import ModelTarget
+from zerovar.stan.names import select
+from zerovar.stan.posterior import Posterior
+from zerovar.summary.fit_summary import Summary
+from zerovar.summary.resampled import in_batches, own_seed, source_of, weighted_sample
+from zerovar.tables.formats import shown_to_error
+
+LOO_COLUMNS = ("name", "elpd", "se", "mcse", "p_loo", "pareto_k", "first_k", "moved")
+_FEWEST_DRAWS, _MOST_DRAWS, _CELLS = 4096, 2**15, 2**25
+_STRETCH = 6  # autocorrelation times
+
+
+@dataclass(frozen=True, eq=False)
+class Loo:
+    """The expected log predictive density of each observation, given the others.
+
+    Attributes:
+        elpd: the sum over the observations.
+        se: its sampling error, which comes from having only these data.
+        mcse: its Monte Carlo standard error.
+        p_loo: the effective number of parameters.
+        pointwise: a row for each observation, as in loo.csv.
+        warnings: reasons to distrust these.
+    """
+
+    elpd: float
+    se: float
+    mcse: float
+    p_loo: float
+    pointwise: pd.DataFrame = field(repr=False)
+    warnings: tuple[str, ...] = ()
+
+    def __deepcopy__(self, memo: object) -> "Loo":
+        return self  # pandas copies a table's attributes at each step
+
+    def __str__(self) -> str:
+        rows = self.pointwise
+        if math.isnan(self.elpd):
+            return "Leave-one-out has no total."
+        moved = f", after q was moved toward {rows['moved'].sum():,}" * bool(rows["moved"].any())
+        return (
+            f"Leave-one-out over {len(rows):,} observations: elpd "
+            f"{shown_to_error(self.elpd, max(self.mcse, 1e-3))}, with a sampling error of "
+            f"{self.se:.1f} and a Monte Carlo error of {self.mcse:.2g}; p_loo {self.p_loo:.1f}. "
+            f"The largest Pareto k is {rows['pareto_k'].max():.2f}{moved}."
+        )
+
+    def rows(self) -> list[dict[Any, Any]]:
+        """Of loo.csv: the total, and then each observation."""
+        total = {name: getattr(self, name) for name in ("elpd", "se", "mcse", "p_loo")}
+        return [{"name": "total", **total}, *self.pointwise.to_dict("records")]
+
+
+def observation_names(posterior: Posterior, variable: str) -> list[str]:
+    """The elements of the variable that holds each observation's log likelihood."""
+    if not isinstance(variable, str):
+        raise ZerovarError(f"loo must be a variable's name, such as 'log_lik', not {variable!r}")
+    try:
+        return [posterior.names[i] for i in select(posterior.names, [variable])]
+    except ZerovarError as error:
+        advice = (
+            "Put each observation's log likelihood in generated quantities"
+            if posterior.complete
+            else "The embedded library cannot run these generated quantities: install BridgeStan"
+        )
+        raise ZerovarError(f"for leave-one-out, {error}. {advice}.") from None
+
+
+def leave_one_out(
+    posterior: Posterior,
+    summary: Summary,
+    variable: str,
+    workers: Workers,
+    seed: int | None = None,
+    deadline: float = math.inf,
+) -> Loo:
+    """From draws of the weighted sample, or from the chains' own if there is none."""
+    outputs = ModelTarget(posterior, names := observation_names(posterior, variable))
+    source, weighted = source_of(posterior, summary, workers), weighted_sample(summary)
+    stage = "Evaluating the likelihood"
+    if source is None or weighted is None:
+        draws = summary.sample.draws
+        require_size(len(draws), len(names))
+        effective = effective_draws(summary.sample, posterior.gradients(draws)[0])
+        groups = np.arange(len(draws)) // math.ceil(_STRETCH * len(draws) / effective)
+        found = from_draws(in_batches(outputs, draws, workers, stage), groups)
+        return _reported(names, found, "there is no weighted sample to move toward them")
+    size = int(np.clip(_CELLS // max(len(names), source.dimension), _FEWEST_DRAWS, _MOST_DRAWS))
+    require_size(size, len(names))
+    taken = resample(source, size, seed := own_seed(summary, seed, "loo"), deadline)
+    at_draws = in_batches(outputs, taken.points, workers, stage)
+    # A moved q has no draws to stand in where it is thin, so their share counts as an error.
+    level, error = weighted.log_evidence()
+    evidence = level, math.hypot(error, weighted.replicates().share)
+    found = with_moves(source, outputs.quantities, at_draws, taken.groups, evidence, seed, deadline)
+    late = " in the time allowed" * (deadline < math.inf)
+    return _reported(names, found, f"moving q toward them did not mend that{late}")
+
+
+def _reported(names: list[str], found: Pointwise, why: str) -> Loo:
+    table = pd.DataFrame({"name": names, **vars(found), "p_loo": found.fitted - found.elpd})
+    warnings = []
+    if (failed := np.isnan(found.elpd)).any():
+        warnings.append(
+            f"leave-one-out has no total, since {failed.sum():,} of the log likelihoods are NaN or "
+            f"infinite at some draws (first: {names[failed.argmax()]}): check their expression"
+        )
+    if heavy := np.count_nonzero(found.pareto_k > MAX_PARETO_SHAPE):
+        warnings.append(
+            f"leave-one-out has a Pareto k above {MAX_PARETO_SHAPE} for {heavy:,} of "
+            f"{len(names):,} observations (worst: {names[np.nanargmax(found.pareto_k)]}), and "
+            f"{why}, so the elpd may be too high: refit without each, or use K-fold"
+        )
+    return Loo(
+        float(found.elpd.sum()),
+        float(np.sqrt(len(names)) * found.elpd.std(ddof=1)) if len(names) > 1 else math.nan,
+        math.nan if failed.any() else found.total_mcse,
+        float((found.fitted - found.elpd).sum()),
+        table[[column for column in LOO_COLUMNS if column != "se"]],
+        tuple(warnings),
+    )

@@ -1,0 +1,101 @@
+"""`zerovar.refine`: nearly independent draws, from a fit or from a pilot of its own."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from zerovar.core.estimators.result import announce
+from zerovar.core.regression.method import Method
+from zerovar.core.weighted.growth import Halt
+from zerovar.core.workers import Workers
+from zerovar.errors import ZerovarError, require_integer
+from zerovar.stan.engines.engine import choose_engine
+from zerovar.stan.fit import SamplerSettings
+from zerovar.stan.load import DataSource, Folders, as_data, as_program
+from zerovar.stan.names import select
+from zerovar.stan.readers.saved import as_fit
+from zerovar.stan.sampling import StanTarget, start_chains
+from zerovar.summary.api import load_for_fit
+from zerovar.summary.extending import PILOT_DRAWS, PILOT_WARMUP, sample_until
+from zerovar.summary.fit_summary import summarize_fit
+from zerovar.summary.leaving_out import leave_one_out, observation_names
+from zerovar.summary.precision import Goal
+from zerovar.summary.refined import DEFAULT_SIZE, Refined, checked_size, refined_draws
+
+
+def refine(
+    fit: Any,
+    model: Any,
+    data: DataSource = None,
+    *,
+    size: int = DEFAULT_SIZE,
+    loo: str | None = None,
+    vars: str | Sequence[str] | None = None,
+    engine: str = "auto",
+    seed: int | None = None,
+    include_paths: Folders = (),
+    cores: int = 1,
+    max_seconds: float | None = None,
+) -> Refined:
+    """Draws of every parameter and generated quantity, resampled from the weighted sample.
+
+    Args:
+        fit: as in `zerovar.summarize`; or None, to sample a short pilot with NUTS.
+        model, data, engine, include_paths, cores: as in `zerovar.summarize`.
+        size: how many draws. It is rounded up to four chains of one length.
+        loo: the variable that holds each observation's log likelihood, for leave-one-out.
+        vars: the rows of the summary. It does not limit the draws.
+        seed: for the new draws. It is also taken as the run's, if the fit does not record that.
+        max_seconds: stop adding points after this long, and repeat more of them.
+
+    Returns:
+        The draws, which convert to ArviZ's type and to a data frame.
+
+    Raises:
+        ZerovarError: as `zerovar.summarize`, or no approximation fits well enough to draw from.
+    """
+    require_integer("size", size, 1)
+    require_integer("cores", cores, 1)
+    if seed is not None:
+        require_integer("seed", seed, 0)
+    goal, variables = (
+        Goal(size, max_seconds, longest_pilot(size)),
+        [vars] if isinstance(vars, str) else vars,
+    )
+    program, given = as_program(model, include_paths), as_data(data)
+    chosen = choose_engine(engine, sampling=fit is None)
+    if fit is None:
+        if (seed := 1 if seed is None else seed) >= 2**31:
+            raise ZerovarError(f"seed must lie between 0 and {2**31 - 1}")
+        posterior = chosen.load(program, given, seed)
+    else:
+        fit = as_fit(fit)
+        posterior = load_for_fit(chosen, program, given, fit, None if fit.seeds else seed)
+    checked_size(size, posterior)
+    if loo is not None:
+        observation_names(posterior, loo)
+    summarize = partial(
+        summarize_fit, posterior, method=Method("auto"), variables=variables, cores=cores, goal=goal
+    )
+    if fit is None:
+        select(posterior.names, variables if posterior.complete else None)
+        settings = SamplerSettings(draws=PILOT_DRAWS, warmup=PILOT_WARMUP)
+        target = StanTarget(chosen.ready_to_sample(program), posterior, given)
+        chains = start_chains("nuts", target, settings, seed or 0, threads=cores)
+        stopped = sample_until(goal, chains, posterior, settings, summarize)
+        fit, summary = stopped.run.fit, stopped.summary
+    else:
+        summary = summarize(fit)
+    if summary.outcome and summary.outcome.halt is Halt.INTERRUPTED:
+        raise KeyboardInterrupt
+    shared = Workers(cores), seed, goal.aim.deadline
+    draws = refined_draws(posterior, fit, summary, size, *shared)
+    left_out = None if loo is None else leave_one_out(posterior, summary, loo, *shared)
+    announce([*draws.fit.notes, *(left_out.warnings if left_out else ())])
+    return Refined(draws.fit, draws.header, summary.table, draws.ess, left_out, loo or "log_lik")
+
+
+def longest_pilot(size: int) -> int:
+    """Draws a chain. Beyond, the pilot would be most of the cost of plain sampling."""
+    return max(math.ceil(size / 10), 1000)
