@@ -104,13 +104,23 @@ def test_data_that_only_the_dropped_term_rules_out_are_refused():
         DroppedConstant(posterior, DATA, 1).at(POINTS, -(POINTS[:, :3] ** 2).sum(axis=1) / 2)
 
 
-def test_a_statement_that_cannot_be_rewritten_is_named():
-    functions = OWN + "".join(
-        f"real own_{f}(real x, real m) {{ return normal_{f}(x | m, 2); }}"
-        for f in ("lcdf", "lccdf")
+def own_with_tails(mean):
+    return "".join(
+        f"real own_{f}({variate} x, {mean} m) {{ return normal_{f}(x | m, 2); }}"
+        for f, variate in (("lpdf", "vector"), ("lcdf", "real"), ("lccdf", "real"))
     )
-    with pytest.raises(ZerovarError, match=r"drops from `v ~ own\(s\) T\[0, \]` \(line \d+\)\. W"):
-        full_density(program("s ~ normal(0, 1); v ~ own(s) T[0, ];", functions))
+
+
+@pytest.mark.parametrize(("form", "ends"), [("T[0, ]", (0, np.inf)), ("T[0, 3]", (0, 3))])
+def test_a_vector_with_the_programs_own_truncated_distribution(form, ends):
+    model = f"v ~ own(s) {form}; y ~ own(s) {form};"
+    exact = [normal(np.r_[point[:3], Y], point[3], 2, *ends) for point in POINTS]
+    assert full_density(program(model, own_with_tails("real"))) == pytest.approx(exact, abs=1e-8)
+
+
+def test_a_statement_that_cannot_be_rewritten_is_named():
+    with pytest.raises(ZerovarError, match=r"drops from `v ~ own\(y\) T\[0, \]` \(line \d+\)\. W"):
+        full_density(program("s ~ normal(0, 1); v ~ own(y) T[0, ];", own_with_tails("vector")))
 
 
 def test_a_vector_of_parameters_keeps_its_truncation():

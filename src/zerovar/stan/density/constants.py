@@ -13,7 +13,7 @@ from zerovar.core.arrays import Floats
 from zerovar.errors import ZerovarError
 from zerovar.stan.data import Data
 from zerovar.stan.density.miscounts import require_all_counted, with_repeated_counts
-from zerovar.stan.density.truncation import truncation_term, with_helpers
+from zerovar.stan.density.truncation import own_truncation_term, truncation_term, with_helpers
 from zerovar.stan.distributions import is_discrete
 from zerovar.stan.engines.embedded import Embedded
 from zerovar.stan.posterior import Posterior
@@ -149,7 +149,12 @@ def with_constants(code: str, statements: Sequence[Node]) -> str:
         )
         new = mass if discrete else density
         if tilde.truncation is not None:
-            new = f"{{ {new} {truncation_term(tilde, discrete=discrete, own=defined)} }}"
+            term = (
+                own_truncation_term(code, tilde, lambda each: not refusal(each), discrete=discrete)
+                if defined
+                else truncation_term(tilde, discrete=discrete)
+            )
+            new = f"{{ {new} {term} }}"
         edits.append(replacing(tilde, new))
     return with_helpers(edited(code, edits))
 

@@ -39,11 +39,7 @@ def spelt_out_truncation(code: str, accepts: Callable[[str], bool]) -> str:
         def holds(trial: str, place: Tilde = tilde) -> bool:
             return accepts(edited(code, [replacing(place, f"{{ {trial} }}")]))
 
-        many = [
-            each
-            for each in (tilde.variate, *tilde.arguments)
-            if not holds(f"real zerovar_a = {each.text};")
-        ]
+        many = _containers(code, tilde, accepts)
         if tilde in looped or set(many) <= {tilde.variate}:
             arguments = ", ".join(each.text for each in tilde.arguments)
             discrete = holds(
@@ -52,6 +48,15 @@ def spelt_out_truncation(code: str, accepts: Callable[[str], bool]) -> str:
             if holds(text := _spelt_out(tilde, many, discrete)):
                 edits.append(replacing(tilde, f"{{ {text} }}"))
     return edited(code, edits)
+
+
+def _containers(code: str, tilde: Tilde, accepts: Callable[[str], bool]) -> list[Expression]:
+    """Those of the variate and the arguments that are no scalars."""
+    return [
+        each
+        for each in (tilde.variate, *tilde.arguments)
+        if not accepts(edited(code, [replacing(tilde, f"{{ real zerovar_a = {each.text}; }}")]))
+    ]
 
 
 def _spelt_out(tilde: Tilde, containers: list[Expression], discrete: bool) -> str:
@@ -88,14 +93,27 @@ def _log_mass(tilde: Tilde, arguments: list[str], discrete: bool) -> str:
     return call("lccdf", low) if low else call("lcdf", high) if high else "0"
 
 
-def truncation_term(tilde: Tilde, *, discrete: bool, own: bool) -> str:
+def own_truncation_term(
+    code: str, tilde: Tilde, accepts: Callable[[str], bool], *, discrete: bool
+) -> str:
+    """As `truncation_term`, for a distribution that the program defines.
+
+    Its arguments are no list of cases. If one of them and the variate are both containers, the
+    result fails to compile.
+    """
+    variate = tilde.variate.text
+    term = _log_mass(tilde, [each.text for each in tilde.arguments], discrete)
+    if _containers(code, tilde, accepts) == [tilde.variate]:
+        return f"target += -(1.0 * num_elements({variate}) * {term});"
+    return f"real zerovar_y = {variate}; target += -{term};"
+
+
+def truncation_term(tilde: Tilde, *, discrete: bool) -> str:
     """Statements that add to the target what `T[]` adds. They need `with_helpers`.
 
     Args:
-        tilde: a truncated statement.
+        tilde: a truncated statement, with one of Stan's distributions.
         discrete: whether the lower bound is itself a possible value.
-        own: whether the program defines the distribution. Its arguments are then no list of
-            cases, and a variate that is not a scalar makes the result fail to compile.
     """
     assert tilde.truncation is not None
     variate, arguments = tilde.variate.text, [each.text for each in tilde.arguments]
@@ -103,8 +121,6 @@ def truncation_term(tilde: Tilde, *, discrete: bool, own: bool) -> str:
     def term(given: list[str]) -> str:
         return _log_mass(tilde, given, discrete)
 
-    if own:
-        return f"real zerovar_y = {variate}; target += -{term(arguments)};"
     # The containers among the arguments are all of one size.
     sizes = "".join(f"size({each}) > 1 ? size({each}) : " for each in arguments)
     cases = f"int zerovar_m = {sizes}1;"
