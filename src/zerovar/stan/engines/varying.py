@@ -5,6 +5,7 @@ most of its faults lie in that machine or at its edges.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import repeat
 
 from zerovar.stan.syntax import tree
@@ -24,12 +25,12 @@ def varying_statements(syntax: Syntax, *, choices_only: bool = False) -> set[Sta
         choices_only: leave out an `if` whose one branch only rejects the point, and a `while`
             that the data decide. Both run in the second machine, but choose between no densities.
     """
-    return _Analysis(syntax, choices_only).found
+    return set(_analysis(syntax, choices_only).found)
 
 
 def varying_names(syntax: Syntax) -> set[tree.Name]:
     """Each mention of a variable that depends on parameters or random numbers."""
-    names = _Analysis(syntax, choices_only=False).names
+    names = _analysis(syntax, False).names
     owners = [("", syntax.block(*RUNNING_BLOCKS)), *((f.name, (f,)) for f in syntax.functions())]
     return {
         each
@@ -41,6 +42,11 @@ def varying_names(syntax: Syntax) -> set[tree.Name]:
 
 def assigned_name(assignment: tree.Assignment) -> str:
     return next(walk(assignment.target, tree.Name)).name
+
+
+@lru_cache(maxsize=8)
+def _analysis(syntax: Syntax, choices_only: bool) -> "_Analysis":
+    return _Analysis(syntax, choices_only)
 
 
 class _Analysis:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any, TypeVar
 
 from zerovar.stan.syntax.tokens import line_of
@@ -195,11 +196,17 @@ def walk(roots: Node | Iterable[Node | None] | None, kind: type[Wanted]) -> Iter
         if isinstance(item, Node):
             if isinstance(item, kind):
                 yield item
-            pending += [getattr(item, each.name) for each in reversed(fields(item))]
+            pending += map(item.__dict__.get, _branches(item.__class__))
         elif isinstance(item, tuple):
             pending += reversed(item)
         elif isinstance(item, dict):
             pending += reversed(item.values())
+
+
+@cache
+def _branches(kind: type[Node]) -> tuple[str, ...]:
+    """The fields that may hold nodes, last first."""
+    return tuple(each.name for each in reversed(fields(kind)) if each.type not in (str, int, bool))
 
 
 def declared(statements: Iterable[Statement]) -> dict[str, Type]:
