@@ -56,6 +56,20 @@ read_header <- function(path) {
   grep("^# zerovar", readLines(path, 200, encoding = "UTF-8"), value = TRUE)
 }
 
+# The total of loo.csv, with the other rows as `pointwise`.
+read_loo <- function(folder) {
+  rows <- utils::read.csv(
+    file.path(folder, "loo.csv"), colClasses = c(name = "character", warning = "character")
+  )
+  pointwise <- rows[-1, setdiff(names(rows), c("se", "warning"))]
+  pointwise$moved <- as.logical(pointwise$moved)
+  rownames(pointwise) <- NULL
+  warnings <- strsplit(rows$warning[1], "; ", fixed = TRUE)[[1]]
+  if (length(warnings)) warning(warnings[1], call. = FALSE)
+  total <- as.list(rows[1, c("elpd", "se", "mcse", "p_loo")])
+  c(total, list(pointwise = pointwise, warnings = warnings))
+}
+
 read_summary <- function(folder) {
   utils::read.csv(
     file.path(folder, "summary.csv"),

@@ -1,5 +1,5 @@
-zerovar_refine <- function(fit, size = 40000, ..., data = NULL, vars = NULL, model = NULL,
-                           out = NULL, command = default_command()) {
+zerovar_refine <- function(fit, size = 40000, ..., data = NULL, vars = NULL, loo = NULL,
+                           model = NULL, out = NULL, command = default_command()) {
   if (!is.numeric(size) || length(size) != 1 || !isTRUE(size >= 1 && size %% 1 == 0)) {
     fail("`size` must be a positive whole number. Give other arguments, such as `data`, by name.")
   }
@@ -7,13 +7,14 @@ zerovar_refine <- function(fit, size = 40000, ..., data = NULL, vars = NULL, mod
   folder <- if (is.null(out)) tempfile("zerovar") else path.expand(out)
   # A cmdstanr fit names its files, so those last as long as the R session.
   if (is.null(out) && !inherits(fit, "CmdStanMCMC")) on.exit(unlink(folder, recursive = TRUE))
-  options <- list(..., size = size)
+  options <- list(..., size = size, loo = loo)
   table <- run_on_fit("refine", "refine", parts, data, vars, options, model, folder, command)
   files <- file.path(folder, sprintf("draws_%d.csv", 1:4))
   header <- read_header(files[1])
   carried <- sub("^[^:]*: ", "", grep("^# zerovar warning: ", header, value = TRUE))
   warnings <- translated(unique(c(carried, table$warning[nzchar(table$warning)])), parts$shown)
   about <- list(header = header, warnings = warnings)
+  if (!is.null(loo)) about$loo <- read_loo(folder)
   refined <- if (inherits(fit, "brmsfit")) refined_brms(fit, files, about)
     else if (inherits(fit, "stanfit")) refined_rstan(fit, files, about)
     else structure(cmdstanr::as_cmdstan_fit(files, check_diagnostics = FALSE), zerovar = about)

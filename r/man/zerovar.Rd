@@ -7,7 +7,7 @@ It writes the fit's program, data and draws to a temporary folder, and calls
 \command{zerovar summarize}, which evaluates the model again.
 }
 \usage{
-zerovar(fit, data = NULL, vars = NULL, ..., ess = NULL, max_seconds = NULL,
+zerovar(fit, data = NULL, vars = NULL, ..., ess = NULL, max_seconds = NULL, loo = NULL,
         model = NULL, out = NULL, command = default_command())
 }
 \arguments{
@@ -20,6 +20,8 @@ zerovar(fit, data = NULL, vars = NULL, ..., ess = NULL, max_seconds = NULL,
   \code{probability = "b_x > 0"}, \code{engine = "embedded"} or \code{cores = 2}.}
 \item{ess}{Work until each reported number has the error of so many independent draws.}
 \item{max_seconds}{Stop that work after so long. The table then shows what was reached.}
+\item{loo}{The variable that holds each observation's log likelihood, such as \code{"log_lik"}, for
+  leave-one-out. brms's programs have none: call \code{loo} on a refined fit.}
 \item{model}{The path of the \file{.stan} file, if the fit does not hold its code.}
 \item{out}{A folder in which to keep \file{summary.csv} and \file{report.html}.
   These use Stan's names.}
@@ -36,6 +38,10 @@ A data frame with one row per quantity. Its main columns are \code{name}, \code{
 the quantiles (\code{q5}, \code{q50}, \code{q95}), their errors (\code{mcse}, \code{sd_mcse},
 \code{q5_mcse}, \dots), the effective draws \code{ess} and \code{plain_ess}, and \code{warning}.
 The first of the warnings is also raised.
+
+With \code{loo}, its attribute \code{"loo"} is a list of the \code{elpd}, its sampling error \code{se},
+its Monte Carlo error \code{mcse}, \code{p_loo}, the data frame \code{pointwise} with each Pareto k, and
+\code{warnings}.
 }
 \seealso{\code{\link{zerovar_refine}}, for draws in place of a table.}
 \examples{

@@ -6,15 +6,15 @@ Calls \command{zerovar refine}, and returns a fit of the same class that holds t
 Whatever is computed from draws then has a smaller Monte Carlo error.
 }
 \usage{
-zerovar_refine(fit, size = 40000, ..., data = NULL, vars = NULL, model = NULL,
-               out = NULL, command = default_command())
+zerovar_refine(fit, size = 40000, ..., data = NULL, vars = NULL, loo = NULL,
+               model = NULL, out = NULL, command = default_command())
 }
 \arguments{
 \item{fit}{A \code{brmsfit}, \code{CmdStanMCMC} or \code{stanfit}. Parameters that it did not save
   are handled as in \code{\link{zerovar}}.}
 \item{size}{How many draws, over four chains.}
 \item{...}{Options of the command, such as \code{seed = 2} or \code{cores = 2}.}
-\item{data, model, command}{As in \code{\link{zerovar}}.}
+\item{data, loo, model, command}{As in \code{\link{zerovar}}.}
 \item{vars}{The rows of \file{summary.csv}. It does not limit the draws.}
 \item{out}{A folder in which to keep \file{draws_1.csv} to \file{draws_4.csv}, \file{summary.csv} and
   \file{report.html}.}
@@ -30,7 +30,7 @@ the control settings and the length of the warm-up, so \code{update} samples wit
 \value{
 The refined fit. Its attribute \code{"zerovar"} (for brms, that of \code{fit$fit}) is a list of the
 files' \code{header} and all \code{warnings}, among them the original's divergences. The first warning
-is also raised.
+is also raised. With \code{loo}, the list also has \code{loo}, as in \code{\link{zerovar}}.
 }
 \examples{
 \dontrun{

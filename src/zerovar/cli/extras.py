@@ -62,7 +62,7 @@ def with_extras(
             loo = leave_one_out(posterior, summary, options.loo, *shared)
             files["loo.csv"] = csv_text(loo.rows(), LOO_COLUMNS)
             remarks, warnings = [*remarks, str(loo)], [*warnings, *loo.warnings]
-            record["loo"] = {"variable": options.loo, "warnings": list(loo.warnings)}
+            record["loo"] = options.loo
     told = replace(results, remarks=remarks, warnings=warnings, files=files, obsolete=obsolete)
     return told, record
 

@@ -21,7 +21,7 @@ from zerovar.summary.fit_summary import Summary
 from zerovar.summary.resampled import in_batches, own_seed, source_of, weighted_sample
 from zerovar.tables.formats import shown_to_error
 
-LOO_COLUMNS = ("name", "elpd", "se", "mcse", "p_loo", "pareto_k", "first_k", "moved")
+LOO_COLUMNS = ("name", "elpd", "se", "mcse", "p_loo", "pareto_k", "first_k", "moved", "warning")
 _FEWEST_DRAWS, _MOST_DRAWS, _CELLS = 4096, 2**15, 2**25
 _STRETCH = 6  # autocorrelation times
 
@@ -64,7 +64,8 @@ class Loo:
     def rows(self) -> list[dict[Any, Any]]:
         """Of loo.csv: the total, and then each observation."""
         total = {name: getattr(self, name) for name in ("elpd", "se", "mcse", "p_loo")}
-        return [{"name": "total", **total}, *self.pointwise.to_dict("records")]
+        total |= {"name": "total", "warning": "; ".join(self.warnings)}
+        return [total, *self.pointwise.to_dict("records")]
 
 
 def observation_names(posterior: Posterior, variable: str) -> list[str]:
@@ -132,6 +133,6 @@ def _reported(names: list[str], found: Pointwise, why: str) -> Loo:
         float(np.sqrt(len(names)) * found.elpd.std(ddof=1)) if len(names) > 1 else math.nan,
         math.nan if failed.any() else found.total_mcse,
         float((found.fitted - found.elpd).sum()),
-        table[[column for column in LOO_COLUMNS if column != "se"]],
+        table[[column for column in LOO_COLUMNS if column in table]],
         tuple(warnings),
     )
