@@ -59,7 +59,7 @@ def earlier(finished, tmp_path):
 
 
 def test_the_files_hold_draws_of_the_exact_posterior(finished, fitted):
-    fit = cmdstanpy.from_output_files([finished / name for name in DRAWS])
+    fit = cmdstanpy.from_output_files(finished)
     frame, posterior = fit.draws_pd(), fitted[0]
     assert fit.draws().shape == (2000, 4, 1 + len(posterior.names))
     assert np.abs(refined.misses(frame, MODEL.laws())).max() < SIGMAS
