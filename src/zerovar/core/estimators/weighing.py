@@ -10,7 +10,7 @@ from zerovar.core.arrays import Floats, Ints, evenly
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
-from zerovar.core.weighted.budget import default_points
+from zerovar.core.weighted.budget import FEWEST_POINTS, default_points
 from zerovar.core.weighted.pool import Request, WeightedSample
 from zerovar.core.weighted.rounds import approximate, refine
 from zerovar.core.weights import pareto_shape
@@ -111,6 +111,7 @@ def weigh(
     if share > 1 - MAX_DRAWS_SHARE:
         return declined("no approximation was found that overlaps the posterior")
     weighted = WeightedSample(model, sample, pilot, request.within(columns), seed)
+    weighted.grow(min(points, FEWEST_POINTS) // 2, points)
     weighted.grow(points)
     if not weighted.has_variates and len(start.split.rest):
         left_out.append("The weighted sample has no variates, as the audit dropped a coordinate.")

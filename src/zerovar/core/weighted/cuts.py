@@ -55,6 +55,9 @@ def quantile_cuts(
             found[:, 0:EDGES:2] = np.nextafter(found[:, 1:EDGES:2], -np.inf)
         else:
             _extend(found, wanted, ordered, below, effective)
+            # Order statistics crowd by chance, and a narrow cell's slope is mostly noise.
+            for edge, at in zip(found, wanted, strict=True):
+                edge[:EDGES] = np.interp(at[:EDGES], at[:EDGES:3], edge[:EDGES:3])
     edges = edges.reshape(-1, EDGES + 1)
     columns = np.repeat(np.arange(len(values)), len(levels))
     return Cuts(columns, np.sort(edges[:, :EDGES], axis=1), edges[:, EDGES].copy())

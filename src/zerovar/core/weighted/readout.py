@@ -32,7 +32,7 @@ def read_moments(replicates: Replicates, index: Index, mismatch: float) -> tuple
     """The means and the standard deviations.
 
     A region that no point has reached may hold as much as the largest term did once more, and
-    where a quantity failed it may have been anywhere in its range. Both add to the error.
+    where a quantity failed it may have been anywhere in its range. No error is less than that.
     """
     first, linear, second, square, failed = np.moveaxis(replicates.rows(lambda t: t.moments), 2, 0)
     low, high = _extremes(replicates)
@@ -53,9 +53,9 @@ def read_moments(replicates: Replicates, index: Index, mismatch: float) -> tuple
         np.full(len(low), 2 * mismatch),
     )
     variance = np.maximum(second.mean(axis=0) - 2 * mean * first.mean(axis=0) + mean**2 - change, 0)
-    spread = np.hypot(spread, unseen[:, 1])
+    spread = np.maximum(spread, unseen[:, 1])
     sd_error = spread / (np.sqrt(variance) + np.sqrt(np.maximum(variance, spread)) + 1e-300)
-    error = np.hypot(error, unseen[:, 0])
+    error = np.maximum(error, unseen[:, 0])
     # A quantity that only rounding moves has no precision to speak of.
     moves = high - low > 100 * rounding
     of_mean = np.where(moves, variance / error**2, np.inf)
@@ -116,12 +116,14 @@ def read_quantiles(
     down, up = (
         np.abs(invert(levels + shift + sign * _REACH * step)[0] - point) for sign in (-1, 1)
     )
-    of_level = (np.maximum(down, up) + (down + up) / 2) / (2 * _REACH)
-    # A cell that is wider than its neighbours explain may hide a gap or an atom anywhere in it.
+    of_level, width = (down + up) / (2 * _REACH), widths[each, cell]
+    # From an atom, the true quantile is a whole step away or none. That must be within two errors.
+    atom = width <= np.spacing(np.abs(point))
+    of_level = np.where(atom, np.maximum(down, up) / 1.9, np.maximum(of_level, np.abs(down - up) / 4))
+    # A cell whose width neither neighbour explains may hide a gap or an atom anywhere in it.
     slopes = np.where(rises > 0, widths / np.where(rises > 0, rises, 1), 0)
-    beside = slopes[each, np.maximum(cell - 1, 1)] + slopes[each, np.minimum(cell + 1, EDGES - 1)]
-    width = widths[each, cell]
-    odd = np.minimum(np.abs(width - beside / 2 * rises[each, cell]), width)
+    beside = slopes[each, np.clip(cell + np.array([[-1], [1]]), 1, EDGES - 1)] * rises[each, cell]
+    odd = np.minimum(np.abs(width - np.clip(width, *np.sort(beside, axis=0))), width)
     error = np.hypot(of_level, odd * np.sqrt(part * (1 - part)))
     error += np.where((cell == 0) | (cell == EDGES), width / 2, 0)
     error += unreached(levels, 4 * replicates.grain, point, low, high) * (width > 0)

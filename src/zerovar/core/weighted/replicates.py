@@ -64,14 +64,10 @@ class Replicates:
 
 
 def spread_error(rows: Floats) -> Floats:
-    """Of the mean, widened to Student's 95% interval at the freedom that the kurtosis leaves."""
-    count, squares = len(rows), (rows - rows.mean(axis=0)) ** 2
-    total = squares.sum(axis=0)
-    kurtosis = count * ((squares / np.where(total > 0, total, 1)) ** 2).sum(axis=0)
-    freedom = np.linspace(2, count - 1, 60)
-    factors = special.stdtrit(freedom, 0.975) / special.ndtri(0.975)
-    factor = np.interp(2 * count / np.maximum(kurtosis - 1, 1), freedom, factors)
-    return factor * np.sqrt(total / count / (count - 1))
+    """Of the mean, widened so that 1.96 of it give Student's 95% interval."""
+    count = len(rows)
+    factor = special.stdtrit(count - 1, 0.975) / special.ndtri(0.975)
+    return factor * rows.std(axis=0, ddof=1) / np.sqrt(count)
 
 
 def controlled(rows: Floats, variates: Floats, bias: Floats) -> tuple[Floats, Floats]:
