@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zerovar.core.approximation.hub_law import fit_hub_law, hub_terms
+from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms
 from zerovar.core.approximation.hub_search import find_split, independent_split
 from zerovar.core.approximation.proposal import Approximation, Points, pooled, whitened
 from zerovar.core.approximation.score_matching import match_scores
 from zerovar.core.approximation.surrogate import Surrogate, fit_surrogate, fixed_surrogate
 from zerovar.core.approximation.warp import identity_warp
-from zerovar.core.arrays import Floats, evenly
+from zerovar.core.arrays import Floats, evenly, weighted_quantiles
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model, Target
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
@@ -23,6 +23,7 @@ _CELLS = 2**24  # of a round, whose points are all kept: 128 MB an array
 _ROUNDS = 10  # each takes q about one sd further into a neck that the chains missed
 _WORTHWHILE = 1.15  # a gain in efficiency that repays another round
 _MISSED = 0.01  # of p: one point at the limit of the weights
+_TEMPERING = 0.7  # costs a fifth of the efficiency; the zoo's worst numbers gain up to 15 times
 _GRADIENTS = 20_000  # for Newton's method at the draws; if that is dear, only some are used
 
 
@@ -162,10 +163,24 @@ def _round(
     return Round(approximation, pairs, pooled(parts), draws, bridge, fresh, at_draws, effective)
 
 
+def _tempered(law: HubLaw, hubs: Floats, weights: Floats, effective: float) -> tuple[Floats, float]:
+    """Weights for a power below one of the hubs' density, and their effective number.
+
+    A law that is fitted to p itself misses the corners where two hubs are extreme together, and
+    it is the tails that limit intervals. The power keeps the efficiency's loss the same for any
+    number of hubs.
+    """
+    logs = np.nan_to_num(law.locate(hubs)[1], neginf=-1e300)
+    logs = np.maximum(logs, weighted_quantiles(logs, weights, np.array([1 / max(effective, 2)])))
+    tempered = weights * np.exp(_TEMPERING / np.sqrt(len(hubs) + 1) * (logs.min() - logs))
+    tempered = np.minimum(tempered, tempered.mean() * np.sqrt(len(tempered)))
+    return tempered, effective * min(weight_efficiency(tempered) / weight_efficiency(weights), 1)
+
+
 def _refitted(
     old: Approximation, points: Points, weights: Floats, effective: float
 ) -> Approximation:
-    law = fit_hub_law(points.hubs, weights, effective)
+    law = fit_hub_law(points.hubs, *_tempered(old.law, points.hubs, weights, effective))
     terms, warp = hub_terms(law.locate(points.hubs)[0]), old.warp
     if len(points.white):
         warp = match_scores(warp, old.split.forest, terms, points.white, points.scores, weights)
