@@ -219,8 +219,8 @@ def test_an_exception_in_generated_quantities_empties_only_their_rows(
     options = ("--engine", "embedded", "--draws", 100, "--out", tmp_path)
     assert zerovar_command("run", tmp_path / "m.stan", *options) == 0
     table = pd.read_csv(tmp_path / "summary.csv", index_col="name")
-    assert list(table["mean"]) == pytest.approx([1, 2, float("nan")], abs=1e-6, nan_ok=True)
-    assert "NaN" in table["warning"]["b"]
+    assert_within(table["mean"][:2], table["mcse"][:2], [1, 2])
+    assert np.isnan(table["mean"]["b"]) and "NaN" in table["warning"]["b"]
     assert capsys.readouterr().out.count(cause) == 1
     outputs = zerovar.load_model(tmp_path / "m.stan", engine="embedded").outputs(
         np.array([[-1.0]]), 1
@@ -238,7 +238,7 @@ def test_include_paths_reach_the_command_and_the_function(tmp_path):
     options = ("--engine", "embedded", "--draws", 100, "--out", tmp_path)
     assert zerovar_command("run", "--include-paths", "{},{}".format(*folders), model, *options) == 0
     table = zerovar.summarize(tmp_path / "draws.npz", model, include_paths=folders)
-    assert table["mean"][0] == pytest.approx(3)
+    assert_within(table["mean"], table["mcse"], 3)
 
 
 def test_the_r_file_is_named(capsys):
