@@ -113,6 +113,7 @@ def _fresh_values(syntax: Syntax) -> list[Edit]:
     varying, additions, listed = varying_statements(syntax), {}, set[Statement]()
     if not varying:
         return []
+    last = {each for function in syntax.functions() for each in _last_in(function.body)}
     for roots in (*([f] for f in syntax.functions()), syntax.block(*RUNNING_BLOCKS)):
         listed.update(roots, *(each.statements for each in walk(roots, tree.Block)))
         written = {next(walk(each.target, tree.Name)) for each in walk(roots, tree.Assignment)}
@@ -124,10 +125,21 @@ def _fresh_values(syntax: Syntax) -> list[Edit]:
         for statement in _around(roots, varying):
             changed = set(map(assigned_name, walk(statement, tree.Assignment)))
             changed -= {each.name for each in walk(statement, tree.Variable)}
-            names = sorted(changed & affected)
+            names = [] if statement in last else sorted(changed & affected)
             if names and (statement in listed or not isinstance(statement, tree.Block)):
                 additions[statement] = " ".join(f"{name} = {name};" for name in names)
     return _followed(additions, listed)
+
+
+def _last_in(body: Statement | None) -> Iterator[Statement]:
+    """The statements that end a function. Stan wants a return there, and nothing after it."""
+    if body is not None:
+        yield body
+    if isinstance(body, tree.Block) and body.statements:
+        yield from _last_in(body.statements[-1])
+    elif isinstance(body, tree.If):
+        yield from _last_in(body.then)
+        yield from _last_in(body.otherwise)
 
 
 def _around(roots: Iterable[Statement], varying: set[Statement]) -> Iterator[Statement]:
