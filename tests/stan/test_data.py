@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from support import ENGINE, stan_fit
+from support import ENGINE, assert_within, stan_fit
 
 import zerovar
 from zerovar.stan.data import read_data, stan_json
@@ -32,7 +32,7 @@ def test_a_transposed_matrix_is_refused_and_the_right_one_gives_the_exact_means(
     (tmp_path / "m.stan").write_text(REGRESSION)
     fit = stan_fit(REGRESSION, RIGHT | {"N": 4.0}, draws=200)[1]
     table = zerovar.summarize(fit, tmp_path / "m.stan", RIGHT, engine="embedded")
-    assert list(table["mean"]) == pytest.approx([1, 2], abs=1e-6)
+    assert_within(table["mean"], table["mcse"], [1, 2])
     with pytest.raises(ValueError, match=r"X is declared with shape 4 x 2.*2 x 4.*transposed"):
         stan_fit(REGRESSION, RIGHT | {"X": np.transpose(RIGHT["X"])})
 

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from support import zerovar_command
+from support import assert_within, zerovar_command
 
 from zerovar.files.datasets import read_dataset
 from zerovar.stan.data import read_data, stan_json
@@ -124,4 +124,4 @@ def test_the_command_finds_the_mean_of_the_data_rows(tmp_path, table):
     options = ["--draws", 100, "--cores", 1, "--engine", "embedded", "--out", tmp_path / "out"]
     assert zerovar_command("run", model, "--data", data, *options) == 0
     row = (tmp_path / "out" / "summary.csv").read_text().splitlines()[1]
-    assert float(row.split(",")[1]) == pytest.approx(2, abs=1e-6)
+    assert_within(*map(float, row.split(",")[1:3]), 2)

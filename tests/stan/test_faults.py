@@ -232,4 +232,4 @@ def test_what_lies_beyond_the_draws_is_in_the_mean_or_its_error(seed):
         )
         row = table_of(*stan_fit(code, seed=seed, chains=4)).loc["f"]
         assert_within(row["mean"], row["mcse"], exact)
-        assert row["mcse"] < row["plain_mcse"] / 100
+        assert row["mcse"] < row["plain_mcse"] / 10

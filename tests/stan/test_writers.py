@@ -40,7 +40,7 @@ def paths(tmp_path):
 def assert_read_back(fit):
     assert (fit.names, fit.lengths, fit.digits) == (NAMES, FIT.lengths, 17)
     assert np.array_equal(np.c_[fit.log_density, fit.values], np.c_[FIT.log_density, FIT.values])
-    assert fit_warnings(fit) == (NOT_A_CHAIN, *fit_warnings(FIT))
+    assert list(map(str, fit_warnings(fit))) == [NOT_A_CHAIN, *map(str, fit_warnings(FIT))]
 
 
 def test_zerovar_reads_the_files_and_passes_their_warnings_on(paths):
