@@ -35,8 +35,9 @@ while (length(header <- receive())) {
   })
   send(unlist(points))
   densities <- receive()
-  send(warp(function(x) {
-    stopifnot(identical(unname(x), points[[calls]]))
+  used <- system.time(found <- warp(function(x) {
+    if (!identical(unname(x), points[[calls]])) stop("the second run has other points")
     densities[calls]
   }))
+  send(c(found, sum(used[1:2])))
 }

@@ -29,7 +29,10 @@ from zerovar.summary.evidence import FullModel
 
 @contextlib.contextmanager
 def warp_three():
-    """Yields a function of a case, its posterior, a fit and a seed."""
+    """Yields a function of a case, its posterior, a fit and a seed.
+
+    That returns the log evidence, and the CPU seconds of one run in R and of its densities.
+    """
     command = ["Rscript", Path(__file__).with_name("bridgesampling.R")]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
 
@@ -48,9 +51,11 @@ def warp_three():
             send([posterior.dimension, len(fit.lengths), seed])
             for chain in np.split(scored.points, len(fit.lengths)):
                 send(chain)
-            densities = posterior.gradients(receive().reshape(-1, posterior.dimension))[0]
+            points, started = receive().reshape(-1, posterior.dimension), time.process_time()
+            densities = posterior.gradients(points)[0]
+            seconds = time.process_time() - started
             send(np.where(np.isnan(densities), -np.inf, densities))
-            return receive()[0] + constant[0]
+            return receive() + np.array([constant[0], seconds])
 
         yield estimate
 
@@ -65,14 +70,15 @@ def repeats_of(name, options, warp):
         sampled = time.process_time()
         found = model.evidence(fit)
         seconds = time.process_time() - sampled
-        other = warp(case, posterior, fit, seed) if i < options.warp_repeats else np.nan
+        other = warp(case, posterior, fit, seed) if i < options.warp_repeats else [np.nan] * 2
         yield {
             "target": name,
             "dimension": posterior.dimension,
             "error": found.log_evidence - exact,
             "mcse": found.mcse,
             "warned": bool(found.warning),
-            "warp_error": other - exact,
+            "warp_error": other[0] - exact,
+            "warp_seconds": other[1],
             "sampling_seconds": sampled - started,
             "seconds": seconds,
         }
@@ -92,6 +98,7 @@ def summarized(runs):
         "variance_ratio": (both["warp_error"] ** 2).mean() / (both["error"] ** 2).mean(),
         "sampling_seconds": runs["sampling_seconds"].median(),
         "seconds": runs["seconds"].median(),
+        "warp_seconds": both["warp_seconds"].median(),
     }
 
 

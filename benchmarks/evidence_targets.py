@@ -15,11 +15,12 @@ class Case:
     program: Program
     data: dict
     exact: Callable[[], float]
+    marginal: Callable | None = None  # the log density of rows of (mu, log tau)
 
 
-def case(name, declared, parameters, model, data, exact):
+def case(name, declared, parameters, model, data, exact, marginal=None):
     code = f"data {{ {declared} }}\nparameters {{ {parameters} }}\nmodel {{ {model} }}"
-    return Case(Program(name, code), data, exact)
+    return Case(Program(name, code), data, exact, marginal)
 
 
 def grid_integral(log_density, start, points):
@@ -146,6 +147,7 @@ def schools(_):
         "y ~ normal(mu + tau * z, sigma);",
         {"y": y, "sigma": sigma},
         lambda: grid_integral(log_density, [4, 1], 161),
+        log_density,
     )
 
 
@@ -242,6 +244,7 @@ def counts(name, rng, groups, family, centred, level, spread):
         f"mu ~ normal(0, 3); tau ~ normal(0, 1) T[0, ]; z ~ {prior}; y ~ {statement.format(eta)};",
         {"y": y},
         lambda: grid_integral(log_density, [level, 0], 81),
+        log_density,
     )
 
 

@@ -35,7 +35,7 @@ class CmdStan:
         return {"cmdstan": self.release, "cmdstanpy": version("cmdstanpy")}
 
     def compile(self, program: Program) -> None:
-        self._executable(program)
+        self.executable(program)
 
     def start(
         self,
@@ -46,10 +46,10 @@ class CmdStan:
         threads: int = 1,
         progress: Progress | None = None,
     ) -> Stretch:
-        executable = self._executable(program)
+        executable = self.executable(program)
         return start_executable(executable, program, data, settings, seed, threads, progress)
 
-    def _executable(self, program: Program) -> Path:
+    def executable(self, program: Program) -> Path:
         def build(source: Path) -> Path:
             import cmdstanpy
 
