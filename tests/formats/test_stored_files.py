@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support import ENGINE, ROOT, assert_within
 
+from zerovar.core.cautions import Concern, concerns
 from zerovar.core.estimators.gradient import apply_fitted
 from zerovar.core.estimators.pilot import apply_with_model
 from zerovar.core.regression.variates import Fitted
@@ -20,7 +21,7 @@ from zerovar.stan.program import Program, read_program
 from zerovar.stan.readers.saved import as_fit
 from zerovar.stan.scoring.evaluate import as_model
 from zerovar.tables.findings import load_experiment
-from zerovar.tables.replicate_tables import Applied, Replicate
+from zerovar.tables.replicate_tables import ESTIMATE_CLASSES, Applied, Replicate
 
 OLD = Path(__file__).parent / "version_1"
 
@@ -57,6 +58,25 @@ def test_stored_fits_that_evaluate_the_model_still_give_the_stored_estimates():
         assert (result.variance_ratio > 1000).all()
         # The points that are added to the draws may change, but not what they estimate.
         assert_within(result.mean, np.sqrt(2) * result.mcse, replicate.estimators["auto"].mean)
+
+
+def test_a_stored_approximation_is_applied_and_stored_warnings_keep_their_concern():
+    folder, schools = OLD.with_name("version_3"), ROOT / "examples/schools"
+    (chain,) = load_tree(folder / "scores.npz", "scores", SCORE_CLASSES)
+    (fits,) = load_tree(folder / "coefficients.npz", "coefficients", COEFFICIENT_CLASSES)
+    (replicate,) = load_tree(folder / "estimates.npz", "estimates", ESTIMATE_CLASSES)
+    program, data = (
+        read_program(schools.with_suffix(".stan")),
+        read_data(schools.with_suffix(".json")),
+    )
+    model, stored = as_model(ENGINE.load(program, data, 0), chain.names), replicate.estimators
+    assert fits["auto"].approximation is not None
+    result = apply_with_model(chain.sample, fits["auto"], model)
+    assert (result.variance_ratio > 100).all()
+    error = np.sqrt(result.mcse**2 + stored["auto"].variance / len(chain.sample.draws))
+    assert_within(result.mean, error, stored["auto"].mean)
+    assert apply_fitted(chain.sample, fits["degree1"]).mean == pytest.approx(stored["degree1"].mean)
+    assert Concern.DIVERGED in concerns(chain.notes) & concerns(stored["plain"].warnings)
 
 
 def test_stored_draws_and_tables_still_open():
