@@ -143,6 +143,32 @@ def test_a_cmdstanr_fit_in_the_old_syntax(tmp_path):
 
 
 @needs_r
+def test_leave_one_out_comes_back_as_an_attribute(tmp_path):
+    code = """parameters { real mu; } model { mu ~ std_normal(); [0, 1] ~ normal(mu, 1); }
+        generated quantities { array[2] real ll = {normal_lpdf(0|mu, 1), normal_lpdf(1|mu, 1)}; }"""
+    fit = stan_fit(code, draws=100)[1]
+    np.savetxt(tmp_path / "draws.txt", np.c_[fit.log_density, fit.values[:, 0]])
+    (tmp_path / "m.stan").write_text(code)
+    run_r(
+        tmp_path,
+        """
+        names <- list(NULL, NULL, c("lp__", "mu"))
+        fit <- structure(class = "CmdStanMCMC", list(
+          metadata = function() list(seed = 1), sampler_diagnostics = function(format) NULL,
+          draws = function(format) array(as.matrix(read.table("draws.txt")), c(100, 2, 2), names)
+        ))
+        loo <- attr(zerovar(fit, model = "m.stan", loo = "ll", engine = "embedded"), "loo")
+        stopifnot(all.equal(loo$elpd, sum(loo$pointwise$elpd)), is.logical(loo$pointwise$moved))
+        write.csv(loo$pointwise, "loo.csv")
+        """,
+    )
+    table = pd.read_csv(tmp_path / "loo.csv")
+    # Given the other observation y, each is normal with mean y / 2 and variance 3 / 2.
+    exact = -np.log(3 * np.pi) / 2 - np.array([0.25, 1]) / 3
+    assert_within(table["elpd"], table["mcse"], exact)
+
+
+@needs_r
 def test_what_r_writes_is_read_as_meant(tmp_path):
     (tmp_path / "old.stan").write_text(OLD + "\n")
     said = run_r(

@@ -38,7 +38,7 @@ from zerovar.summary.fit_summary import Summary, summarize_fit
 from zerovar.summary.output import Results, terminal_text, write_summary
 from zerovar.summary.precision import MAX_DRAWS, Goal
 from zerovar.summary.proposals import compare_variates
-from zerovar.summary.refining import longest_pilot
+from zerovar.summary.refining import summary_goal
 from zerovar.summary.vetting import exception_notes
 from zerovar.tables.findings import Rows
 from zerovar.tables.summary_rows import Seconds
@@ -91,15 +91,14 @@ def summarize(options: Namespace) -> int:
 
 
 def refine(options: Namespace) -> int:
-    """The summary is to be at least as precise as the draws beside it."""
     if options.method != "auto":
         raise ZerovarError("refined draws come from the weighted sample, which needs --method auto")
-    options.ess = options.ess or options.size
+    usual = summary_goal(options.size)
+    options.ess = options.ess or usual.ess
     if options.files:
         return summarize(options)
     options.seed = 1 if options.seed is None else options.seed
-    longest = longest_pilot(max(options.size, options.ess)) * options.thin
-    options.max_draws = options.max_draws or max(longest, options.draws or 0)
+    options.max_draws = options.max_draws or max(usual.max_draws * options.thin, options.draws or 0)
     return run(options)
 
 

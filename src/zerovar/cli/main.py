@@ -76,6 +76,11 @@ def _parser() -> argparse.ArgumentParser:
     refine.add_argument("--size", type=_positive, metavar="N", help="of draws; default: 40000")
     _add_summary_options(refine)
     _add_sampler_options(refine, extending=True)
+    refine.epilog = (
+        "--vars and --ess concern the summary, and --ess defaults to a tenth of --size. The "
+        "sampling options are for the pilot that stands in for a FIT, whose --max-draws defaults "
+        "to the same tenth, or 1000."
+    )
     _add_cores(refine)
     _add_optional_fit(refine)
     refine.set_defaults(size=40_000)

@@ -55,7 +55,7 @@ def _uninterrupted() -> Iterator[None]:
     """Ctrl-C and a request to terminate wait until the block has ended."""
     waiting: list[int] = []
     with ExitStack() as stack:
-        stack.callback(lambda: waiting and signal.raise_signal(waiting[0]))
+        stack.callback(lambda: signal.raise_signal(waiting[0]) if waiting else None)
         for number in (signal.SIGINT, signal.SIGTERM):
             if threading.current_thread() is threading.main_thread() and (
                 (earlier := signal.getsignal(number)) is not None

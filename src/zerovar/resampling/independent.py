@@ -27,6 +27,7 @@ _REPEATED, _EFFECTIVE = 0.05, 0.75  # of the draws: with these, more points woul
 # Points for each draw. A point costs three gradients, and NUTS hundreds for an effective draw.
 _FEWEST, _MOST = 1.25, 16
 _FEWEST_POINTS = 2**13  # to see the tail of the weights, however few draws are wanted
+_COSTLY, _ENOUGH = 4, 0.6  # past so many, fewer effective draws will do
 _GROWTH = 1.25
 _WATCHED = 64  # coordinates besides the hubs, whose effective sizes say when to stop
 _STRETCH = 6  # autocorrelation times, so that two stretches are all but independent
@@ -95,7 +96,8 @@ def resample(source: Source, size: int, seed: int, deadline: float = math.inf) -
         last = len(every) >= most or time.monotonic() > deadline
         if last or len(np.unique(rows)) >= (1 - _REPEATED) * size:
             points = np.r_[chains.points, pool.points][rows]
-            if last or not (effective_sizes(points[:, watched], groups) < _EFFECTIVE * size).any():
+            enough = size * (_EFFECTIVE if len(every) < _COSTLY * size else _ENOUGH)
+            if last or not (effective_sizes(points[:, watched], groups) < enough).any():
                 return Resampled(
                     points,
                     np.r_[chains.densities, pool.densities][rows],

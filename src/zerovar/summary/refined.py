@@ -35,7 +35,7 @@ class Refined:
     """Nearly independent draws, in four chains of equal length.
 
     Attributes:
-        summary: the table of `zerovar.summarize`, which is more precise than the draws' averages.
+        summary: the table of `zerovar.summarize`.
         ess: by quantity, the least of the bulk's and the tails' effective sizes.
         loo: leave-one-out, if it was asked for.
     """

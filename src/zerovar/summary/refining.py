@@ -59,10 +59,7 @@ def refine(
     require_integer("cores", cores, 1)
     if seed is not None:
         require_integer("seed", seed, 0)
-    goal, variables = (
-        Goal(size, max_seconds, longest_pilot(size)),
-        [vars] if isinstance(vars, str) else vars,
-    )
+    goal, variables = summary_goal(size, max_seconds), [vars] if isinstance(vars, str) else vars
     program, given = as_program(model, include_paths), as_data(data)
     chosen = choose_engine(engine, sampling=fit is None)
     if fit is None:
@@ -96,6 +93,10 @@ def refine(
     return Refined(draws.fit, draws.header, summary.table, draws.ess, left_out, loo or "log_lik")
 
 
-def longest_pilot(size: int) -> int:
-    """Draws a chain. Beyond, the pilot would be most of the cost of plain sampling."""
-    return max(math.ceil(size / 10), 1000)
+def summary_goal(size: int, max_seconds: float | None = None) -> Goal:
+    """Most numbers pass it by far. A higher one would let a stubborn few cost more than the draws.
+
+    A pilot with chains longer than that would likewise be most of the cost of plain sampling.
+    """
+    tenth = math.ceil(size / 10)
+    return Goal(tenth, max_seconds, max(tenth, 1000))

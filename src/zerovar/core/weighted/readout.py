@@ -119,7 +119,9 @@ def read_quantiles(
     of_level, width = (down + up) / (2 * _REACH), widths[each, cell]
     # From an atom, the true quantile is a whole step away or none. That must be within two errors.
     atom = width <= np.spacing(np.abs(point))
-    of_level = np.where(atom, np.maximum(down, up) / 1.9, np.maximum(of_level, np.abs(down - up) / 4))
+    of_level = np.where(
+        atom, np.maximum(down, up) / 1.9, np.maximum(of_level, np.abs(down - up) / 4)
+    )
     # A cell whose width neither neighbour explains may hide a gap or an atom anywhere in it.
     slopes = np.where(rises > 0, widths / np.where(rises > 0, rises, 1), 0)
     beside = slopes[each, np.clip(cell + np.array([[-1], [1]]), 1, EDGES - 1)] * rises[each, cell]
