@@ -136,7 +136,7 @@ def test_a_cmdstanr_fit_in_the_old_syntax(tmp_path):
     )
     table = pd.read_csv(tmp_path / "table.csv")
     assert list(table["name"]) == ["mu[1]", "mu[2]"]
-    assert list(table["mean"]) == pytest.approx([2, 20], abs=1e-6)
+    assert_within(table["mean"], table["mcse"], [2, 20])
     assert (tmp_path / "a b" / "report.html").exists()
     causes = ["1 of 200", "does not match", "its data", "no quantity 'nu'", "not found", "a list"]
     assert [cause for cause in causes if cause not in said] == []
