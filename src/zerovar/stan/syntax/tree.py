@@ -196,7 +196,8 @@ def walk(roots: Node | Iterable[Node | None] | None, kind: type[Wanted]) -> Iter
         if isinstance(item, Node):
             if isinstance(item, kind):
                 yield item
-            pending += map(item.__dict__.get, _branches(item.__class__))
+            own: type = item.__class__
+            pending += map(item.__dict__.get, _branches(own))
         elif isinstance(item, tuple):
             pending += reversed(item)
         elif isinstance(item, dict):
