@@ -134,6 +134,10 @@ ON_ONE_VECTOR = "vector[70] v = a * many; for (i in 1:70) v ~ normal(many[i], 3)
             lambda a, b: 3 * stats.cauchy.logpdf(b, a),
         ),
         ("for (i in 1:size(none)) a ~ normal(none[1], 1); target += b;", lambda a, b: b),
+        (
+            "target += (gumbel_cdf(y | a, exp(b))) + gumbel_cdf(y | a + 9, exp(b) / 2);",
+            lambda a, b: stats.gumbel_r.cdf(Y, a, np.exp(b)).prod(),
+        ),
         (ON_ONE_VECTOR, lambda a, b: stats.norm.logpdf(a * LONG[:, None], LONG, 3).sum()),
         (
             "vector[2] v = [a, b]'; for (i in 1:70) many[i] ~ logistic(v, 1);",

@@ -29,6 +29,7 @@ def mended(code: str, accepts: Callable[[str], bool]) -> str:
         for rewriting in (
             _private_locals,
             _safe_means,
+            _logged_cdfs,
             _copied_overlaps,
             _kept_loops,
             _fresh_values,
@@ -59,6 +60,15 @@ def _safe_means(syntax: Syntax) -> Iterator[Edit]:
             given = call.arguments[0]
             if isinstance(given, tree.Name | tree.Indexed) and not any(walk(given, tree.Call)):
                 yield replacing(call, f"(sum({given.text}) / (1.0 * num_elements({given.text})))")
+
+
+def _logged_cdfs(syntax: Syntax) -> Iterator[Edit]:
+    """Where `gumbel_cdf` underflows, which it does seven scales out, its gradient is 0 / 0."""
+    for call in walk(syntax.block(*DENSITY_BLOCKS), tree.Call):
+        if call.name == "gumbel_cdf":
+            start = syntax.source.index(call.name, call.start)
+            yield Edit(start, start + len(call.name), "exp(gumbel_lcdf")
+            yield inserting(call.end, ")")
 
 
 def _copied_overlaps(syntax: Syntax) -> Iterator[Edit]:
