@@ -229,7 +229,9 @@ def test_a_stanfit_that_lost_a_parameter_is_refined_from_a_new_pilot(tmp_path):
         """
         fit <- rstan::read_stan_csv("fit.csv")
         before <- rstan::summary(fit)$summary
-        refined <- zerovar_refine(fit, 2000, data = list(y = 3), model = "m.stan")
+        refined <- zerovar_refine(
+          fit, 2000, data = list(y = 3), model = "m.stan", engine = "embedded"
+        )
         stopifnot(identical(before, rstan::summary(fit)$summary), dim(refined) == c(500, 4, 3))
         write.csv(rstan::summary(refined)$summary, "refined.csv")
         said(zerovar(refined))
