@@ -130,7 +130,7 @@ def misses(frame, laws):
 
 def scatter(options):
     print("Root mean square of the errors, over those that ArviZ's effective sizes imply.")
-    for make in (outliers.gaussian, outliers.poisson, outliers.sparse_counts):
+    for make in (getattr(outliers, name) for name in options.only):
         model, found, said = make(), [], []
         laws = dict(list(model.laws().items())[:16])
         for seed in range(options.repeats):
@@ -193,7 +193,9 @@ def main():
     own[sizes].add_argument("--cores", type=int, default=2)
     own[sizes].add_argument("--timeout", type=float, default=60, help="seconds, for one model")
     own[scatter].add_argument("--size", type=int, default=4000)
-    own[scatter].add_argument("--repeats", type=int, default=30)
+    own[scatter].add_argument("--repeats", type=int, default=20)
+    exact = ["gaussian", "poisson", "sparse_counts"]
+    own[scatter].add_argument("--only", nargs="+", choices=exact, default=exact)
     own[loo].add_argument("--repeats", type=int, default=20)
     options = parser.parse_args()
     options.part(options)
