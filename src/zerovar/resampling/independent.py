@@ -97,7 +97,11 @@ def resample(source: Source, size: int, seed: int, deadline: float = math.inf) -
         if last or len(np.unique(rows)) >= (1 - _REPEATED) * size:
             points = np.r_[chains.points, pool.points][rows]
             enough = size * (_EFFECTIVE if len(every) < _COSTLY * size else _ENOUGH)
-            if last or not (effective_sizes(points[:, watched], groups) < enough).any():
+            # Where q is so thin that no number of points would relieve the chains, none are spent.
+            final = replace(bridge, log_ceiling=np.log(most / pilot.effective_draws))
+            beyond = np.r_[final.of_draws(chains.ratios) > 0.5, np.zeros(len(weights), bool)][rows]
+            mendable = np.where(beyond, -1 - np.arange(size), groups)
+            if last or not (effective_sizes(points[:, watched], mendable) < enough).any():
                 return Resampled(
                     points,
                     np.r_[chains.densities, pool.densities][rows],
