@@ -120,5 +120,5 @@ def test_the_scales_are_found_from_their_bounds_or_from_behaviour(name, hubs, de
     draws = posterior.unconstrain(fit.values[:, : len(posterior.parameter_names)])
     model = as_model(posterior, ())
     bounded = model.bounded(draws) if declared else NO_HUBS
-    split = find_split(model.target, draws, posterior.gradients(draws)[1], bounded)
+    split = find_split(model.target, draws, posterior.gradients(draws)[1], bounded).split
     assert hubs <= {coordinate_names(posterior)[j] for j in split.hubs} <= hubs | {"sigma"}

@@ -17,6 +17,7 @@ from zerovar.stan.program import Program
 
 MAX_DIMENSION = 20_000
 
+_FAR = 1000.0  # its exponential overflows, which puts a parameter on its bound
 _POINTER, _FLAG = ctypes.c_void_p, ctypes.c_bool
 
 
@@ -133,10 +134,30 @@ class Posterior:
 
     def unconstrain(self, parameters: Floats) -> Floats:
         parameters = _rows(parameters, len(self.parameter_names))
-        points = np.empty((len(parameters), self.dimension))
+        points = self._inverted(parameters)
+        rows = np.flatnonzero(np.isnan(points[:, 0]))
+        given, found = parameters[rows], np.empty((len(rows), self.dimension))
         call, handle = self._unconstrain, self._transforms.model
-        failed = [call(handle, row, point, None) for row, point in _addresses(parameters, points)]
-        return _blank(points, failed)
+        failed = [call(handle, row, point, None) for row, point in _addresses(given, found)]
+        points[rows] = _blank(found, failed)
+        return points
+
+    def _inverted(self, parameters: Floats) -> Floats:
+        """As if each parameter had only fixed bounds; NaN for a row that Stan does not map back.
+
+        The embedded library takes thirty times as long to unconstrain as to constrain.
+        """
+        if parameters.shape[1] != self.dimension:
+            return np.full((len(parameters), self.dimension), np.nan)
+        ends = self.constrain(np.repeat([[-_FAR], [_FAR]], self.dimension, axis=1))
+        low, high = np.sort(ends, axis=0)
+        has_low, has_high = (np.isfinite(end) & (np.abs(end) != _FAR) for end in (low, high))
+        with np.errstate(all="ignore"):
+            above, below = np.log(parameters - low), np.log(high - parameters)
+            bounded = np.where(has_low, above - np.where(has_high, below, 0), below)
+            points = np.where(has_low | has_high, bounded, parameters)
+            same = np.abs(self.constrain(points) - parameters) <= 1e-14 * np.abs(parameters)
+        return np.where((same & np.isfinite(points)).all(axis=1, keepdims=True), points, np.nan)
 
     def _write(
         self, points: Floats, model: Any, width: int, rng: Any = None

@@ -12,10 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from zerovar.core.approximation.sparsity import Forest
-from zerovar.core.arrays import Floats, Ints
+from zerovar.core.arrays import Floats, Ints, finite
 from zerovar.core.compiled import compiled
 
 _LOST_PIVOT = 1e-13  # of the diagonal entry: what is left is rounding
+_DAMPINGS = 4.0 ** np.arange(-4, 3)  # past the last, only the diagonal is kept
 
 
 class Gaussians:
@@ -46,27 +47,36 @@ class Gaussians:
 def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Floats) -> Gaussians:
     """From each precision's diagonal and then its entry at each link.
 
-    A pivot that is not positive gives way to its size, or to the node's `fallback` if that is
-    more. The result depends on that matrix alone, so it is a poor Gaussian and no wrong one.
+    A matrix that is not positive definite has its diagonal raised until it is, as in Marquardt's
+    (1963) method, by shares of its size or of the node's `fallback` if that is more. The result
+    depends on that matrix alone, so it is a poor Gaussian and no wrong one.
     """
-    parameters = np.concatenate([means, np.where(np.isfinite(precisions), precisions, 0)])
-    nodes = len(means)
-    pivots, links = parameters[nodes : 2 * nodes], parameters[2 * nodes :]
-    _eliminate(forest.starts, forest.parents, pivots, links, _LOST_PIVOT * np.abs(pivots), fallback)
-    pivots[:] = -np.log(pivots) / 2
-    return Gaussians(forest, parameters)
+    nodes, precisions = len(means), finite(precisions)
+    sizes = np.maximum(np.abs(precisions[:nodes]), fallback[:, None])
+    pivots, links = np.array(precisions[:nodes], order="C"), np.array(precisions[nodes:], order="C")
+    _eliminate(forest.starts, forest.parents, pivots, links)
+    rows = np.flatnonzero(~(pivots > _LOST_PIVOT * np.abs(precisions[:nodes])).all(axis=0))
+    pivots[:, rows], links[:, rows] = sizes[:, rows], 0
+    for damping in _DAMPINGS:
+        if not len(rows):
+            break
+        raised = damping * sizes.take(rows, axis=1)
+        diagonal = precisions[:nodes].take(rows, axis=1) + raised
+        _eliminate(
+            forest.starts, forest.parents, diagonal, below := precisions[nodes:].take(rows, 1)
+        )
+        # A pivot that damping has only just made positive would give a wild step.
+        done = (diagonal > raised / 4).all(axis=0)
+        pivots[:, rows[done]], links[:, rows[done]] = diagonal[:, done], below[:, done]
+        rows = rows[~done]
+    return Gaussians(forest, np.concatenate([means, -np.log(pivots) / 2, links]))
 
 
 @compiled
-def _eliminate(
-    starts: Ints, parents: Ints, pivots: Floats, links: Floats, least: Floats, fallback: Floats
-) -> None:
+def _eliminate(starts: Ints, parents: Ints, pivots: Floats, links: Floats) -> None:
     rows = pivots.shape[1]
     ratio = np.empty(rows)
     for j in range(len(pivots)):
-        for r in range(rows):
-            if not pivots[j, r] > least[j, r]:
-                pivots[j, r] = max(abs(pivots[j, r]), fallback[j])
         for a in range(starts[j], starts[j + 1]):
             parent, at = parents[a], starts[parents[a]]
             for r in range(rows):

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from zerovar.core.approximation.gaussians import Gaussians
 from zerovar.core.approximation.laplace import Split, laplace
+from zerovar.core.approximation.score_matching import HUBER
 from zerovar.core.approximation.sparsity import elimination_forest, interactions
 from zerovar.core.arrays import Floats, Ints, evenly, finite
-from zerovar.core.target import Target
+from zerovar.core.target import Counting, Target
 
 MAX_HUBS = 20  # a 5 x 5 covariance matrix, and a few scales besides
 MAX_HEIGHT = 300  # a Hessian takes a gradient for each depth
@@ -20,7 +22,8 @@ _ALL_HUBS = 4  # so few dimensions need no Gaussian: quasi-random points cover t
 _FREE_HUBS = 8  # so many bounded coordinates are hubs without a trial, for their wide tails
 _TRIAL_DRAWS = 24
 _PATTERN_GRADIENTS = 1000  # an entry of the Hessian can vanish at some draws, as in a kernel's tail
-_PATIENCE = 2  # hubs in a row that do not help: two scales may help only together
+_SEARCH_GRADIENTS = 30_000  # a tenth of what NUTS spends; no zoo model's search takes half of it
+_PATIENCE = 2  # hubs in a row that earn under half their price: two may help only together
 _NOMINEES = 3
 _HARMLESS = 1.0  # a misfit that costs a tenth of the efficiency
 _HUB_PRICE = 0.25  # in log misfit: the least at which no zoo model takes an intercept for nothing
@@ -28,7 +31,7 @@ _SHORT = 0.03  # sds: the step of a third derivative
 
 
 @dataclass(frozen=True)
-class _Trial:
+class Trial:
     split: Split
     misfits: Floats  # (node,)
 
@@ -41,22 +44,22 @@ class _Trial:
         return float(np.log(self.misfits.sum() + _HARMLESS) + _HUB_PRICE * len(self.hubs))
 
 
-def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) -> Split | None:
+def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) -> Trial | None:
     """Starts from the `declared` coordinates, and adds and removes hubs while that pays.
 
     Returns None if the rest interact too densely for a sparse Gaussian.
     """
     dimension, spreads = draws.shape[1], draws.std(axis=0)
     if dimension <= _ALL_HUBS:
-        return independent_split(draws, np.arange(dimension))
+        return Trial(independent_split(draws, np.arange(dimension)), np.zeros(0))
     points = draws[evenly(len(draws), int(np.clip(_PATTERN_GRADIENTS // dimension, 1, 24)))]
     if (graph := interactions(target, points, spreads / 16)) is None:
         return None
-    rows, tried = evenly(len(draws), _TRIAL_DRAWS), {}
+    rows, tried, target = evenly(len(draws), _TRIAL_DRAWS), {}, Counting(target)
 
-    def best(*options: frozenset[int]) -> _Trial | None:
+    def best(*options: frozenset[int]) -> Trial | None:
         for hubs in options:
-            if hubs not in tried:
+            if hubs not in tried and target.evaluations < _SEARCH_GRADIENTS:
                 tried[hubs] = _trial(target, graph, spreads, draws[rows], scores[rows], hubs)
         return min(filter(None, map(tried.get, options)), key=lambda each: each.loss, default=None)
 
@@ -70,14 +73,14 @@ def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) ->
         # Without bounds to go by, a scale may rank behind an intercept.
         nominees = _by_curvature(target, draws, hubs)[: 1 if kept else _NOMINEES]
         nominees += [int(latest.split.rest[latest.misfits.argmax()])] if latest else []
-        latest = best(*(hubs | {nominee} for nominee in nominees))
+        before, latest = latest, best(*(hubs | {nominee} for nominee in nominees))
         hubs = latest.hubs if latest else hubs | {nominees[0]}
-        idle += 1
+        idle += not (before and latest and latest.loss < before.loss + _HUB_PRICE / 2)
         if latest and (not chosen or latest.loss < chosen.loss):
             chosen, idle = latest, 0
     for hub in sorted(chosen.hubs - kept) if chosen else ():
         chosen = chosen and best(chosen.hubs - {hub}, chosen.hubs)
-    return chosen.split if chosen else None
+    return chosen
 
 
 def independent_split(draws: Floats, hubs: Ints) -> Split:
@@ -94,15 +97,24 @@ def _trial(
     draws: Floats,
     scores: Floats,
     chosen: frozenset[int],
-) -> _Trial | None:
+) -> Trial | None:
     hubs = np.array(sorted(chosen), dtype=np.int64)
     if (forest := elimination_forest(graph, hubs, MAX_HEIGHT)) is None:
         return None
     split = Split(hubs, forest, spreads[forest.coordinates])
     rest = draws.T[split.rest]
     gaussians = laplace(target, split, draws.T[hubs], rest, settled=0.5)
-    left = gaussians.whiten(rest - gaussians.means) + gaussians.white_scores(scores.T[split.rest])
-    return _Trial(split, np.clip(np.nan_to_num(left, nan=1e3), -1e3, 1e3).var(axis=1))
+    return Trial(split, misfits(split, gaussians, draws, scores))
+
+
+def misfits(split: Split, gaussians: Gaussians, draws: Floats, scores: Floats) -> Floats:
+    """(node,), of the Gaussians at these draws' hubs."""
+    white = gaussians.whiten(draws.T[split.rest] - gaussians.means)
+    left = white + gaussians.white_scores(scores.T[split.rest])
+    left = np.clip(np.nan_to_num(left, nan=1e3), -1e3, 1e3)
+    sizes = np.abs(left - np.median(left, axis=1, keepdims=True))
+    # Huber's loss: one far draw should not choose the hubs.
+    return np.where(sizes < HUBER, sizes**2, HUBER * (2 * sizes - HUBER)).mean(axis=1)
 
 
 def _by_curvature(target: Target, draws: Floats, hubs: frozenset[int]) -> list[int]:

@@ -57,7 +57,7 @@ def _newton(target: Target, split: Split, hubs: Floats, modes: Floats, settled: 
     densities, scores = at(rows, modes)
     for _ in range(_MOST_STEPS):
         here = modes[:, rows]
-        precisions = _precisions(target, split, split.joined(hubs[:, rows], here), scores[:, rows])
+        precisions = hessians(target, split, split.joined(hubs[:, rows], here), scores[:, rows])
         gaussians = factorise(split.forest, here, precisions, split.spreads**-2.0)
         result[:, rows] = gaussians.parameters
         white = finite(gaussians.white_scores(scores[:, rows]))
@@ -81,7 +81,7 @@ def _newton(target: Target, split: Split, hubs: Floats, modes: Floats, settled: 
     return result
 
 
-def _precisions(target: Target, split: Split, points: Floats, scores: Floats) -> Floats:
+def hessians(target: Target, split: Split, points: Floats, scores: Floats) -> Floats:
     """The diagonal and then the links of minus the Hessian, from one gradient for each depth."""
     forest, steps = split.forest, _STEP * split.spreads
     nodes = np.arange(len(steps))

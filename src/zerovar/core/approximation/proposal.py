@@ -35,8 +35,11 @@ class Points:
 
 
 def pooled(parts: Sequence[Points]) -> Points:
-    arrays = ([getattr(part, each.name) for part in parts] for each in fields(Points))
-    return Points(*(np.ascontiguousarray(np.concatenate(each, axis=-1)) for each in arrays))
+    def joined(arrays: list[Floats]) -> Floats:
+        result = np.empty((*arrays[0].shape[:-1], sum(each.shape[-1] for each in arrays)))
+        return np.concatenate(arrays, axis=-1, out=result)  # in C's order, whatever theirs is
+
+    return Points(*(joined([getattr(part, f.name) for part in parts]) for f in fields(Points)))
 
 
 @dataclass(frozen=True)

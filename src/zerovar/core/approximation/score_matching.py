@@ -15,7 +15,7 @@ from zerovar.core.compiled import compiled
 _STEPS = 8
 _SETTLED = 0.05  # of the misfit: a step that gains less is the last
 _NEGLIGIBLE = 3e-3  # a misfit, which costs a thousandth of the efficiency
-_HUBER = 2.0  # a miss beyond this counts linearly, so that one far point cannot steer the fit
+HUBER = 2.0  # a miss beyond this counts linearly, so that one far point cannot steer the fit
 _DAMPING = 0.01  # beside a shift's 1: scale and tails are hard to tell apart
 
 
@@ -41,8 +41,8 @@ def match_scores(
         # Each parameter has the same regressors, so the normal equations nearly factorise.
         on_hubs = regress(terms, pulls.reshape(4 * nodes, -1), weights).reshape(4, nodes, -1)
         on_parents = np.zeros((4, len(forest.parents)))
-        inverse = np.linalg.inv(finite(gram) + _DAMPING * np.eye(4))
-        inverse_without_tails = np.linalg.inv(finite(gram[:, :3, :3]) + _DAMPING * np.eye(3))
+        damped = finite(gram) * (1 + 1e-9 * np.eye(4)) + _DAMPING * np.eye(4)
+        inverse, inverse_without_tails = np.linalg.inv(damped), np.linalg.inv(damped[:, :3, :3])
         _project(forest.starts, forest.parents, pulls, normals, weights, on_parents)
         own = inverse_without_tails[forest.children]
         on_parents[:3] = np.einsum("akl,la->ka", own, on_parents[:3])
@@ -101,7 +101,7 @@ def _linearise(
             rates[0, i], rates[2, i], rates[3, i] = a / scale, on_skew, on_tails
             rates[1, i] = (a * t + b + skew * on_skew + tails * on_tails) * 2 / (scale + 1 / scale)
             miss = slopes[j, i] * scores[j, i] + t + bend
-            robust = min(1.0, _HUBER / (abs(miss) + 1e-300))
+            robust = min(1.0, HUBER / (abs(miss) + 1e-300))
             misses[i], counted[i] = miss * robust, weights[i] * robust
             total += counted[i] * miss * miss * (2 - robust)
         misfits[j] = total

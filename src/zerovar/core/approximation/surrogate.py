@@ -52,9 +52,11 @@ class Surrogate:
     root: Floats  # (term, term): a row's leverage is the squared length of this times its terms
     safe_leverage: float  # up to which the regression is taken on trust
 
+    def terms(self, hubs: Floats) -> Floats:
+        return _chebyshev(self.scaling(hubs), self.degrees)
+
     def at(self, target: Target, hubs: Floats) -> Gaussians:
-        split, scaled = self.split, self.scaling(hubs)
-        terms = _chebyshev(scaled, self.degrees)
+        split, terms = self.split, self.terms(hubs)
         parameters = self.coefficients @ terms
         rows = np.flatnonzero(((self.root @ terms) ** 2).sum(axis=0) > self.safe_leverage)
         if len(rows):
@@ -63,7 +65,7 @@ class Surrogate:
             divergences = (guess.white_scores(scores.T[split.rest]) ** 2).sum(axis=0) / 2
             rows = rows[~(divergences < _TOLERABLE)]
         if len(rows):
-            start = self.anchor @ _linear(scaled[:, rows])
+            start = self.anchor @ _linear(self.scaling(hubs[:, rows]))
             exact = laplace(target, split, hubs[:, rows], start, settled=0.5)
             parameters[:, rows] = exact.parameters
         return Gaussians(split.forest, parameters)

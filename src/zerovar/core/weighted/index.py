@@ -51,18 +51,25 @@ def fit_index(values: Floats, terms: Floats, white: Floats, weights: Floats, hub
     # Orthonormal terms make each slope's least squares a projection.
     rotation = np.linalg.pinv(np.linalg.qr((few * np.sqrt(weights)).T, "r"), 1e-9).T
     few = rotation @ few
+    active = np.arange(count)  # those whose last pass found nodes
     for done in range(_PASSES + 1):
-        levels += (change := regress(terms, left, weights))
+        levels[active] += (change := regress(terms, left, weights))
+        if done == _PASSES or not len(white):
+            break
         left -= change @ terms
-        if done < _PASSES and len(white):
-            _add_nodes(nodes, left, few, white, weights)
-            _project_out(left, nodes, slopes, few, white, weights)
+        own, before = nodes[active], (nodes[active] >= 0).sum(axis=1)
+        _add_nodes(own, left, few, white, weights)
+        grew = (own >= 0).sum(axis=1) > before
+        active, own, left = active[grew], own[grew], left[grew]
+        found = slopes[active]
+        _project_out(left, own, found, few, white, weights)
+        nodes[active], slopes[active] = own, found
     return Index(first[:, 0] + offsets, units, kurtoses, levels, nodes, slopes @ rotation)
 
 
 def _add_nodes(nodes: Ints, left: Floats, terms: Floats, white: Floats, weights: Floats) -> None:
     """Those whose products with the terms explain most of what is `left`."""
-    spreads = left**2 @ weights
+    spreads = np.einsum("qi,qi,i->q", left, left, weights)
     wanted = np.flatnonzero(spreads > _CLOSE)
     terms = terms[: max(1, int(_SEARCH_PRODUCTS // (len(wanted) * white.size + 1)))]
     standard = (white / np.sqrt(white**2 @ weights + 1e-300)[:, None]).astype(np.float32)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from zerovar.core.approximation.averaged import averaged_surrogate
 from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms
-from zerovar.core.approximation.hub_search import find_split, independent_split
+from zerovar.core.approximation.hub_search import Trial, find_split, independent_split, misfits
 from zerovar.core.approximation.proposal import Approximation, Points, pooled, whitened
 from zerovar.core.approximation.score_matching import match_scores
 from zerovar.core.approximation.surrogate import Surrogate, fit_surrogate, fixed_surrogate
@@ -23,6 +24,7 @@ _CELLS = 2**24  # of a round, whose points are all kept: 128 MB an array
 _ROUNDS = 10  # each takes q about one sd further into a neck that the chains missed
 _WORTHWHILE = 1.15  # a gain in efficiency that repays another round
 _MISSED = 0.01  # of p: one point at the limit of the weights
+_POOR = 3.0  # a misfit, which halves the efficiency
 _TEMPERING = 0.7  # costs a fifth of the efficiency; the zoo's worst numbers gain up to 15 times
 _GRADIENTS = 20_000  # for Newton's method at the draws; if that is dear, only some are used
 
@@ -82,18 +84,32 @@ def approximate(model: Model, sample: Sample, densities: Floats, seed: int) -> A
     target, draws = model.target, sample.draws
     declared = np.union1d(model.bounded(draws), np.flatnonzero(sample.dropped()))
     found = find_split(target, draws, sample.scores, declared)
-    split = found or independent_split(draws, declared[:0])
+    split = found.split if found else independent_split(draws, declared[:0])
     effective = effective_draws(sample, densities)
     law = fit_hub_law(draws.T[split.hubs], np.ones(len(draws)), effective)
-    if found is None:
-        surrogate = fixed_surrogate(split, draws)
-    else:
-        surrogate = fit_surrogate(target, split, law, draws, np.random.default_rng(seed))
+    surrogate = (
+        _surrogate(target, sample, found, law, seed) if found else fixed_surrogate(split, draws)
+    )
     terms = len(hub_terms(np.zeros((len(split.hubs), 1))))
     known = _known(target, surrogate, sample, densities, surrogate.cost(target, law))
-    misfits = np.minimum((known.white + known.scores) ** 2, 100).mean(axis=1)
-    start = Approximation(law, surrogate, identity_warp(split.forest, terms, misfits))
+    misses = np.minimum((known.white + known.scores) ** 2, 100).mean(axis=1)
+    start = Approximation(law, surrogate, identity_warp(split.forest, terms, misses))
     return _refitted(start, known, np.ones(len(known.densities)), effective)
+
+
+def _surrogate(target: Target, sample: Sample, found: Trial, law: HubLaw, seed: int) -> Surrogate:
+    """From Laplace's Gaussians, unless one from the draws fits clearly better."""
+    split, draws = found.split, sample.draws
+    if found.misfits.sum() > _POOR:
+        averaged, rows = (
+            averaged_surrogate(target, split, draws, sample.scores),
+            evenly(len(draws), 256),
+        )
+        gaussians = averaged.at(target, draws[rows].T[split.hubs])
+        other = misfits(split, gaussians, draws[rows], sample.scores[rows]).sum()
+        if other < found.misfits.sum() / 2:
+            return averaged
+    return fit_surrogate(target, split, law, draws, np.random.default_rng(seed))
 
 
 def refine(

@@ -58,8 +58,7 @@ def tally(
     weights: Floats,
 ) -> Tally:
     """Arrays end in the axis of points. A quantity that fails counts as its centre."""
-    count, failed = len(values), ~(np.abs(values) < LARGEST)
-    values = np.where(failed | (weights == 0), index.centres[:, None], values)
+    count = len(values)
     moments, peaks = np.zeros((count, 5)), np.zeros((count, 4))
     below, order = np.zeros((len(cuts.columns), EDGES + 1)), np.argsort(cuts.columns, kind="stable")
     starts = np.searchsorted(cuts.columns[order], np.arange(count + 1))
@@ -71,13 +70,8 @@ def tally(
         (cuts.edges, cuts.pivots, order, starts),
         moments,
         below,
+        peaks,
     )
-    if failed.any():
-        moments[:, 4] = failed @ weights
-    sizes = np.abs(values - index.centres[:, None])
-    peaks[:, 0], peaks[:, 1] = -values.min(axis=1), values.max(axis=1)
-    peaks[:, 2] = (weighted := sizes * weights).max(axis=1) / index.units
-    peaks[:, 3] = (weighted * sizes).max(axis=1) / index.units**2
     return Tally(len(weights), np.array([weights.sum(), weights @ weights]), moments, below, peaks)
 
 
@@ -89,16 +83,27 @@ def _add_up(
     cuts: tuple[Floats, Floats, Ints, Ints],
     moments: Floats,
     below: Floats,
+    peaks: Floats,
 ) -> None:
     values, levels, terms, white, scores = at_points
     (centres, units, nodes, slopes), (edges, pivots, order, starts), mills = index, cuts, _MILLS
     n = len(weights)
     c, t, u, norm = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    lower, upper = np.empty(n), np.empty(n)
+    f, lower, upper = np.empty(n), np.empty(n), np.empty(n)
     for q in range(len(values)):
-        f, level, scale = values[q], levels[q], 1 / units[q]
+        given, level, centre, scale, failed = values[q], levels[q], centres[q], 1 / units[q], 0.0
         for i in range(n):
             t[i] = u[i] = norm[i] = 0.0
+            usable = abs(given[i]) < LARGEST
+            f[i] = given[i] if usable & (weights[i] != 0) else centre
+            failed += 0.0 if usable else weights[i]
+        low, high, largest, widest = np.inf, -np.inf, 0.0, 0.0
+        for i in range(n):
+            size = abs(f[i] - centre) * scale
+            low, high = min(low, f[i]), max(high, f[i])
+            largest, widest = max(largest, weights[i] * size), max(widest, weights[i] * size * size)
+        peaks[q, 0], peaks[q, 1], peaks[q, 2], peaks[q, 3] = -low, high, largest, widest
+        moments[q, 4] = failed
         for slot in range(nodes.shape[1]):
             if nodes[q, slot] >= 0:
                 e, s = white[nodes[q, slot]], scores[nodes[q, slot]]
@@ -114,7 +119,7 @@ def _add_up(
                     norm[i] += c[i] * c[i]
         first = linear = second = square = 0.0
         for i in range(n):
-            x = (f[i] - centres[q]) * scale
+            x = (f[i] - centre) * scale
             first += weights[i] * x
             linear += weights[i] * u[i]
             second += weights[i] * x * x
@@ -137,7 +142,7 @@ def _add_up(
                 for i in range(n):
                     total += weights[i] if f[i] <= edge else 0.0
                 below[cut, b] = total
-            pivot, total = (pivots[cut] - centres[q]) * scale, 0.0
+            pivot, total = (pivots[cut] - centre) * scale, 0.0
             for i in range(n if indexed else 0):
                 # k is rounded to the table, where g's two halves then meet exactly.
                 k = np.uint32(

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from zerovar.core.approximation.hub_search import MAX_HUBS
 from zerovar.core.arrays import Floats, Ints
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.audit.verdict import audit
@@ -14,7 +15,7 @@ from zerovar.core.workers import Workers
 from zerovar.samplers.chain import Proposals
 from zerovar.seeds import derive_seed
 from zerovar.stan.model_target import ModelTarget
-from zerovar.stan.names import bracketed
+from zerovar.stan.names import bracketed, variable_of
 from zerovar.stan.posterior import Posterior
 from zerovar.transitions.joint import RecordedSample
 
@@ -48,7 +49,10 @@ def as_model(posterior: Posterior, names: Sequence[str], workers: Workers | None
 
 
 def _bounded(posterior: Posterior, draws: Floats) -> Ints:
-    """The coordinates along which the constraining transform bends."""
+    """The coordinates along which the constraining transform bends.
+
+    If they are too many for hubs, the longest variables are left out: those are effects.
+    """
     centre, spreads = np.median(draws, axis=0), draws.std(axis=0)
     middle, ends = posterior.constrain(centre[None])[0], posterior.constrain(draws[[0, -1]])
     copied = {column.tobytes() for column in ends.T}
@@ -59,7 +63,12 @@ def _bounded(posterior: Posterior, draws: Floats) -> Ints:
         return bool((np.abs(above + below) > 1e-6 * np.abs(above) + 1e-13 * np.abs(middle)).any())
 
     others = [j for j, column in enumerate(draws[[0, -1]].T) if column.tobytes() not in copied]
-    return np.array(list(filter(bends, others)), dtype=np.int64)
+    found = np.array(list(filter(bends, others)), dtype=np.int64)
+    variables = np.array([variable_of(name) for name in coordinate_names(posterior)])[found]
+    _, own, sizes = np.unique(variables, return_inverse=True, return_counts=True)
+    while sizes.sum() > MAX_HUBS:
+        sizes[sizes.argmax()] = 0
+    return found[sizes[own] > 0]
 
 
 def coordinate_names(posterior: Posterior) -> list[str]:
