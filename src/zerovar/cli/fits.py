@@ -6,6 +6,7 @@ import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -40,6 +41,7 @@ from zerovar.summary.precision import MAX_DRAWS, Goal
 from zerovar.summary.proposals import compare_variates
 from zerovar.summary.refining import summary_goal
 from zerovar.summary.vetting import exception_notes
+from zerovar.summary.warming import warming_up
 from zerovar.tables.findings import Rows
 from zerovar.tables.summary_rows import Seconds
 
@@ -150,9 +152,10 @@ def _sample(
     """The draws, what to tell of them, and how they were made."""
     posterior, started = target.posterior, time.monotonic()
     summarizer = _Summarizer(posterior, method, options, progress, goal)
-    chains = start_chains(
-        options.sampler, target, settings, options.seed, threads=options.cores, progress=progress
-    )
+    with warming_up() if method.name == "auto" else nullcontext():
+        chains = start_chains(
+            options.sampler, target, settings, options.seed, threads=options.cores, progress=progress
+        )
     in_stan = posterior.seconds.value
     if goal is None or goal.ess is None:
         save(chains.run.fit)
