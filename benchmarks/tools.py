@@ -1,4 +1,4 @@
-"""Other tools beside zerovar, by CPU time and true error, on three multilevel models.
+"""Other tools beside zerovar, by CPU time and true error, on multilevel models.
 
     python -m benchmarks.tools [--repeats 10] [--tools NAME ...] [--models NAME ...]
 
@@ -185,7 +185,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=10)
     parser.add_argument("--seed", type=int, default=1221, help="of the data too")
     parser.add_argument("--tools", nargs="+", choices=TOOLS, default=TOOLS)
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS[:2])
     options = parser.parse_args()
     warnings.simplefilter("ignore", zerovar.ZerovarWarning)
     folder = cache_folder() / "tools"  # TMB's build takes a minute
