@@ -143,7 +143,7 @@ def test_a_time_limit_and_an_interruption_keep_what_was_reached(monkeypatch):
     grow = WeightedSample.grow
 
     def interrupted(sample, *arguments):
-        if sample.points:
+        if sample.points >= Goal(1e9).aim.first_points():
             raise KeyboardInterrupt
         grow(sample, *arguments)
 

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from zerovar.core.approximation.sparsity import Forest
-from zerovar.core.arrays import Floats, Ints, finite
+from zerovar.core.arrays import Bools, Floats, Ints, finite
 from zerovar.core.compiled import compiled
 
 _LOST_PIVOT = 1e-13  # of the diagonal entry: what is left is rounding
@@ -20,9 +20,9 @@ _DAMPINGS = 4.0 ** np.arange(-4, 3)  # past the last, only the diagonal is kept
 
 
 class Gaussians:
-    def __init__(self, forest: Forest, parameters: Floats) -> None:
+    def __init__(self, forest: Forest, parameters: Floats, damped: Bools | bool = False) -> None:
         """`parameters` stacks the means, the log sds and the links."""
-        nodes = len(forest.coordinates)
+        nodes, self.damped = len(forest.coordinates), damped
         self.forest, self.parameters = forest, np.ascontiguousarray(parameters)
         self.means, self.log_sds, self.links = np.split(self.parameters, [nodes, 2 * nodes])
         self._factor = forest.starts, forest.parents, self.links
@@ -55,7 +55,8 @@ def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Float
     sizes = np.maximum(np.abs(precisions[:nodes]), fallback[:, None])
     pivots, links = np.array(precisions[:nodes], order="C"), np.array(precisions[nodes:], order="C")
     _eliminate(forest.starts, forest.parents, pivots, links)
-    rows = np.flatnonzero(~(pivots > _LOST_PIVOT * np.abs(precisions[:nodes])).all(axis=0))
+    damped = ~(pivots > _LOST_PIVOT * np.abs(precisions[:nodes])).all(axis=0)
+    rows = np.flatnonzero(damped)
     pivots[:, rows], links[:, rows] = sizes[:, rows], 0
     for damping in _DAMPINGS:
         if not len(rows):
@@ -69,7 +70,7 @@ def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Float
         done = (diagonal > raised / 4).all(axis=0)
         pivots[:, rows[done]], links[:, rows[done]] = diagonal[:, done], below[:, done]
         rows = rows[~done]
-    return Gaussians(forest, np.concatenate([means, -np.log(pivots) / 2, links]))
+    return Gaussians(forest, np.concatenate([means, -np.log(pivots) / 2, links]), damped)
 
 
 @compiled

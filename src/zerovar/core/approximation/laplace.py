@@ -62,6 +62,7 @@ def _newton(target: Target, split: Split, hubs: Floats, modes: Floats, settled: 
         result[:, rows] = gaussians.parameters
         white = finite(gaussians.white_scores(scores[:, rows]))
         step, size = finite(gaussians.colour(white)), np.abs(white).max(axis=0)
+        size[gaussians.damped] = np.inf  # damping shortens a step, however far the mode is
         modes[:, rows] += step * (size <= settled)
         pending = np.flatnonzero(size > settled)
         for length in _LENGTHS:

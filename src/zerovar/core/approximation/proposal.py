@@ -88,10 +88,14 @@ class Approximation:
         ratios = points.densities - of_hubs - normal_log_density(normals) + stretch
         return np.where(np.isnan(ratios), np.inf, ratios)
 
-    def centred(self, points: Points) -> tuple[Floats, Floats]:
-        """The hubs' terms, and the white coordinates less their shift given the hubs."""
-        terms = hub_terms(self.law.locate(points.hubs)[0])
-        return terms, points.white - self.warp.on_hubs[0] @ terms
+    def centred(self, points: Points, for_hubs: Floats | None = None) -> tuple[Floats, Floats]:
+        """The hubs' terms, and the white coordinates less their shift given the hubs.
+
+        The normals that the points were drawn from save locating them.
+        """
+        terms = hub_terms(self.law.locate(points.hubs)[0] if for_hubs is None else for_hubs)
+        copies = len(points.densities) // terms.shape[1]
+        return np.tile(terms, copies), points.white - np.tile(self.warp.on_hubs[0] @ terms, copies)
 
 
 def whitened(

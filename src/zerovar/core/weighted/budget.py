@@ -8,7 +8,7 @@ from zerovar.core.sample import Sample
 FEWEST_POINTS = 2**14  # 256 pairs a replicate: fewer would leave the tails to chance
 _MOST_POINTS = 2**19
 # A draw and its share of the warm-up take twice NUTS's steps, and a point costs about three.
-_POINTS_PER_STEP = 0.65
+_POINTS_PER_STEP = 0.3
 _PER_DRAW = 16, 48  # with fewer, fitting q would be most of the cost
 _WIDE = 1000  # coordinates and quantities, beyond which their sums cost more than the model does
 

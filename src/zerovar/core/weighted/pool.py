@@ -112,7 +112,8 @@ class WeightedSample:
 
         def batch(for_hubs: Floats, for_rest: Floats) -> Tally:
             _, points, ratios = approximation.draw(target, for_hubs, for_rest)
-            return replace(self._tally(points, bridge.of_fresh(ratios)), ceded=bridge.ceded(ratios))
+            sums = self._tally(points, bridge.of_fresh(ratios), for_hubs)
+            return replace(sums, ceded=bridge.ceded(ratios))
 
         def replicate(number: int) -> Tally:
             seed, width = [self._seed, 1, number], len(self._index.centres)
@@ -172,9 +173,9 @@ class WeightedSample:
         change, error = self.replicates().log_mass()
         return self.pilot.bridge.log_evidence + change, error
 
-    def _tally(self, points: Points, weights: Floats) -> Tally:
+    def _tally(self, points: Points, weights: Floats, for_hubs: Floats | None = None) -> Tally:
         with np.errstate(all="ignore"):
-            terms, white = self.pilot.approximation.centred(points)
+            terms, white = self.pilot.approximation.centred(points, for_hubs)
             return tally(
                 self._index, self._cuts, points.values, terms, white, points.scores, weights
             )

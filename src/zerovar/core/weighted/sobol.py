@@ -37,7 +37,8 @@ def sobol_normals(
         sobol.fast_forward(rows.start)
     start = rows.start
     while start < rows.stop:
-        count = min(size, 2 ** int(np.log2(rows.stop - start)))
+        # SciPy insists on a power of two to begin with.
+        count = min(size, rows.stop - start if start else 2 ** int(np.log2(rows.stop)))
         uniforms = sobol.random(count).T + 2.0 ** -(sobol.bits + 1)  # never 0
         beyond = np.random.default_rng([*seed, start]).normal(size=(dimensions - sobol.d, count))
         normals = np.r_[special.ndtri(uniforms), beyond]
