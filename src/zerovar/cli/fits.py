@@ -154,7 +154,12 @@ def _sample(
     summarizer = _Summarizer(posterior, method, options, progress, goal)
     with warming_up() if method.name == "auto" else nullcontext():
         chains = start_chains(
-            options.sampler, target, settings, options.seed, threads=options.cores, progress=progress
+            options.sampler,
+            target,
+            settings,
+            options.seed,
+            threads=options.cores,
+            progress=progress,
         )
     in_stan = posterior.seconds.value
     if goal is None or goal.ess is None:
@@ -224,6 +229,7 @@ def _sampling_options(options: Namespace) -> tuple[SamplerSettings, Goal | None]
     draws, warmup = options.draws, options.warmup
     goal = _goal(options, options.max_draws or max(MAX_DRAWS, options.draws or 0))
     if goal is not None and goal.ess is not None:
+        goal = replace(goal, extends=True)
         draws = draws or min(PILOT_DRAWS * options.thin, goal.max_draws)
         warmup = warmup or (PILOT_WARMUP if options.sampler == "nuts" else None)
         if draws > goal.max_draws:

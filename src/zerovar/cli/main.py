@@ -1,7 +1,9 @@
 """Arguments, and errors without tracebacks. Nothing heavy is imported until a command runs."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -16,6 +18,9 @@ from zerovar.errors import ZerovarError
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     module, function = options.handler
+    # Searching the libraries' objects for cycles, as they load and at the exit, took half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         return int(getattr(import_module(f"zerovar.cli.{module}"), function)(options) or 0)
     except BrokenPipeError:

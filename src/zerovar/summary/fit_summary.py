@@ -18,7 +18,7 @@ from zerovar.core.estimators.weighing import Effort
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.convergence import r_hat_and_bulk_ess
-from zerovar.core.weighted.budget import default_points
+from zerovar.core.weighted.budget import default_points, points_for_longer_chains
 from zerovar.core.weighted.growth import Halt, grow_until
 from zerovar.core.weighted.pool import Request
 from zerovar.core.workers import Progress, Workers
@@ -180,7 +180,10 @@ def _grown(automatic: Automatic | None, goal: Goal | None, counted: np.ndarray) 
     if goal is None or automatic is None or (weighted := automatic.weighing.sample) is None:
         return Halt.CHAINS
     own = counted[automatic.weighing.columns]
-    return grow_until(weighted, goal.aim, own, default_points(automatic.sample))
+    sample = automatic.sample
+    has_room = goal.extends and 2 * max(sample.lengths) <= goal.max_draws
+    rival = points_for_longer_chains(sample) if has_room else np.inf
+    return grow_until(weighted, goal.aim, own, default_points(sample), rival)
 
 
 def _outcome(

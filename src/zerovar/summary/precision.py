@@ -25,6 +25,7 @@ class Goal:
     ess: float | None = None  # for every reported number; without, the usual effort
     max_seconds: float | None = None
     max_draws: int = MAX_DRAWS  # of a chain, before thinning
+    extends: bool = False  # whether the chains can go on
     started: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:

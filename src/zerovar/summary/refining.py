@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -80,7 +81,8 @@ def refine(
         settings = SamplerSettings(draws=PILOT_DRAWS, warmup=PILOT_WARMUP)
         target = StanTarget(chosen.ready_to_sample(program), posterior, given)
         chains = start_chains("nuts", target, settings, seed or 0, threads=cores)
-        stopped = sample_until(goal, chains, posterior, settings, summarize)
+        longer = partial(summarize, goal=replace(goal, extends=True))
+        stopped = sample_until(goal, chains, posterior, settings, longer)
         fit, summary = stopped.run.fit, stopped.summary
     else:
         summary = summarize(fit)

@@ -55,7 +55,7 @@ def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Float
     sizes = np.maximum(np.abs(precisions[:nodes]), fallback[:, None])
     pivots, links = np.array(precisions[:nodes], order="C"), np.array(precisions[nodes:], order="C")
     _eliminate(forest.starts, forest.parents, pivots, links)
-    damped = ~(pivots > _LOST_PIVOT * np.abs(precisions[:nodes])).all(axis=0)
+    damped = ~np.all(pivots > _LOST_PIVOT * np.abs(precisions[:nodes]), axis=0)
     rows = np.flatnonzero(damped)
     pivots[:, rows], links[:, rows] = sizes[:, rows], 0
     for damping in _DAMPINGS:

@@ -7,9 +7,9 @@ from zerovar.core.sample import Sample
 
 FEWEST_POINTS = 2**14  # 256 pairs a replicate: fewer would leave the tails to chance
 _MOST_POINTS = 2**19
-# A draw and its share of the warm-up take twice NUTS's steps, and a point costs about three.
+# A draw with its warm-up takes twice NUTS's steps, and a point three. Half goes to fitting q.
 _POINTS_PER_STEP = 0.3
-_PER_DRAW = 16, 48  # with fewer, fitting q would be most of the cost
+_PER_DRAW = 12, 48  # with fewer, fitting q would be most of the cost
 _WIDE = 1000  # coordinates and quantities, beyond which their sums cost more than the model does
 
 
@@ -18,6 +18,11 @@ def default_points(sample: Sample) -> int:
     count, width = len(sample.draws), sample.draws.shape[1] + sample.values.shape[1]
     points = count * np.clip(_POINTS_PER_STEP * leapfrog_steps(sample), *_PER_DRAW)
     return int(np.clip(points * min(1, np.sqrt(_WIDE / width)), FEWEST_POINTS, _MOST_POINTS))
+
+
+def points_for_longer_chains(sample: Sample) -> float:
+    """The points that cost what it would to make the chains four times as long, and refit q."""
+    return 4 * (len(sample.draws) * _POINTS_PER_STEP * leapfrog_steps(sample) + FEWEST_POINTS)
 
 
 def leapfrog_steps(sample: Sample) -> float:

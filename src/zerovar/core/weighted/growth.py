@@ -18,12 +18,13 @@ from zerovar.core.weighted.replicates import REPLICATES
 _MARGIN = 1 + math.sqrt(2 / (REPLICATES - 1))  # the relative error of a variance
 _MOST_GROWTH = 3  # between looks: quasi-random points often gain faster than their number
 _LONGEST_STRETCH = 2**18  # points, which is the most that an interruption loses
+_POOR = 0.25  # effective draws a point; a q that fits has one to twenty
 _HOPELESS = 100  # points for each effective draw that is wanted
 
 
 class Halt(Enum):
     REACHED = auto()
-    CHAINS = auto()  # the noise that is left is the draws', which more points cannot lessen
+    CHAINS = auto()  # more draws would lessen the noise that is left, where more points hardly do
     POINTS = auto()
     TIME = auto()
     INTERRUPTED = auto()
@@ -38,8 +39,14 @@ class Aim:
         return 2 * FEWEST_POINTS if 2 * FEWEST_POINTS < self.ess < math.inf else FEWEST_POINTS
 
 
-def grow_until(sample: WeightedSample, aim: Aim, counted: np.ndarray, most: float) -> Halt:
-    """For the `counted` quantities and every probability, with at `most` about so many points."""
+def grow_until(
+    sample: WeightedSample, aim: Aim, counted: np.ndarray, most: float, rival: float = math.inf
+) -> Halt:
+    """For the `counted` quantities and every probability, with at `most` about so many points.
+
+    Longer chains cost as much as `rival` points. They are the better buy where the weights are
+    heavy, since they lower the ceiling on those and give a better q.
+    """
     most = most if aim.ess == math.inf else max(_HOPELESS * aim.ess, most)
     try:
         while (least := _least(sample.read(), counted)) < aim.ess:
@@ -49,6 +56,8 @@ def grow_until(sample: WeightedSample, aim: Aim, counted: np.ndarray, most: floa
             if aim.ess < math.inf and beyond > max(2 * aim.ess, 4 * least):
                 return Halt.CHAINS
             expected = min(sample.points * _MARGIN * aim.ess / max(least, 1), most)
+            if least < _POOR * sample.points and expected > sample.points + rival:
+                return Halt.CHAINS
             look = min(expected, _MOST_GROWTH * sample.points)
             while sample.points < look:
                 affordable = (aim.deadline - time.monotonic()) * sample.points / sample.seconds

@@ -100,8 +100,8 @@ class WeightedSample:
         """
         started, each = time.monotonic(), self.copies * REPLICATES
         if self._rows:  # a variate gains only as far as its pivot is the quantile itself
-            found = self.read().quantiles.value.ravel()
-            self._cuts = replace(self._cuts, pivots=np.r_[found, self._cuts.pivots[len(found) :]])
+            known = self.read().quantiles.value.ravel()
+            self._cuts = replace(self._cuts, pivots=np.r_[known, self._cuts.pivots[len(known) :]])
         wanted = max(-(-points // each), self._rows + 1)
         # Whole blocks of a Sobol sequence are as even as it gets.
         block = 2 ** max(int(np.log2(wanted - self._rows)) - 1, 0)

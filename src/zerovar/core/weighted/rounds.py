@@ -24,6 +24,7 @@ _CELLS = 2**24  # of a round, whose points are all kept: 128 MB an array
 _ROUNDS = 10  # each takes q about one sd further into a neck that the chains missed
 _WORTHWHILE = 1.15  # a gain in efficiency that repays another round
 _MISSED = 0.01  # of p: one point at the limit of the weights
+_LEAST_CEILING = 32  # under a lower one, long chains would take a share even from a good q
 _POOR = 3.0  # a misfit, which halves the efficiency
 _TEMPERING = 0.7  # costs a fifth of the efficiency; the zoo's worst numbers gain up to 15 times
 _GRADIENTS = 20_000  # for Newton's method at the draws; if that is dear, only some are used
@@ -174,7 +175,7 @@ def _round(
     chunks = sobol_normals(split, pairs, rows, seed, quantities)
     parts, ratios = zip(*(approximation.draw(target, *each)[1:] for each in chunks), strict=True)
     fresh, at_draws = np.concatenate(ratios), approximation.log_ratios(draws)
-    if (bridge := fit_bridge(fresh, at_draws, points / effective)) is None:
+    if (bridge := fit_bridge(fresh, at_draws, max(points / effective, _LEAST_CEILING))) is None:
         return None
     return Round(approximation, pairs, pooled(parts), draws, bridge, fresh, at_draws, effective)
 
