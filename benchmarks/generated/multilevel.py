@@ -155,6 +155,7 @@ def counts(rng, groups, fineness):
             if held.sum() > 10:
                 spline = interpolate.make_interp_spline(mu.x[held], others[held, k], k=9)
                 logs = spline(axis.x[:, None] - tau * z, extrapolate=False)
+                logs = np.minimum(logs, others[held, k].max() + 1)  # it rings where tau is huge
                 masses += np.cosh(log_tau.u[k]) * np.nan_to_num(np.exp(logs)) @ prior
         masses *= next(likelihoods(axis.x, [0])) * np.cosh(axis.u)
         return masses / masses.sum()

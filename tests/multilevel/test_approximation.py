@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse, stats
+from scipy import sparse, special, stats
 from support import assert_within, stan_fit
 
 from benchmarks.hierarchies import HIERARCHIES
+from zerovar.core.approximation.averaged import averaged_surrogate
 from zerovar.core.approximation.gaussians import factorise
 from zerovar.core.approximation.hub_law import fit_hub_law, normal_log_density
-from zerovar.core.approximation.hub_search import find_split
+from zerovar.core.approximation.hub_search import find_split, independent_split
 from zerovar.core.approximation.laplace import Split, laplace
 from zerovar.core.approximation.score_matching import match_scores
 from zerovar.core.approximation.sparsity import elimination_forest
@@ -122,3 +123,31 @@ def test_the_scales_are_found_from_their_bounds_or_from_behaviour(name, hubs, de
     bounded = model.bounded(draws) if declared else NO_HUBS
     split = find_split(model.target, draws, posterior.gradients(draws)[1], bounded).split
     assert hubs <= {coordinate_names(posterior)[j] for j in split.hubs} <= hubs | {"sigma"}
+
+
+def test_newtons_method_crosses_a_stretch_that_is_not_log_concave():
+    """There its steps are damped, and so look short."""
+
+    def student(x):
+        return np.c_[-2 * np.log1p(x**2 / 3).sum(axis=1), -4 * x / (3 + x**2)]
+
+    split = Split(NO_HUBS, forest_of(np.eye(2)), np.full(2, 0.1))
+    found = laplace(CallableTarget(student), split, np.zeros((0, 1)), np.full((2, 1), 1.8), 0.5)
+    assert found.means == pytest.approx(0, abs=0.5)
+    assert found.sds == pytest.approx(np.sqrt(3 / 4), rel=0.5)
+
+
+def test_the_averaged_gaussian_has_the_mean_hessian_and_the_draws_means():
+    """The log of a gamma variable has a mean curvature of its shape, and a mean below its mode."""
+    shape, rng = 2, np.random.default_rng(0)
+    draws = np.c_[rng.normal(size=4000), np.log(rng.gamma(shape, size=4000))]
+
+    def gradients(x):
+        hub, z = x.T
+        return np.c_[shape * z - np.exp(z) - hub**2 / 2, -hub, shape - np.exp(z)]
+
+    split = independent_split(draws, np.array([0]))
+    surrogate = averaged_surrogate(CallableTarget(gradients), split, draws, gradients(draws)[:, 1:])
+    found = surrogate.at(CallableTarget(gradients), np.zeros((1, 1)))
+    assert_within(found.means[0], np.sqrt(2 * special.polygamma(1, shape) / 4000), special.psi(2))
+    assert_within(found.sds[0] ** -2, np.sqrt(2 * shape / 200), shape)

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from support import assert_within, zerovar_command
 
+from zerovar.core.weighted.growth import Aim
 from zerovar.core.weighted.pool import WeightedSample
 
 # The noise has no variate, so only more points make it precise.
@@ -79,7 +80,7 @@ def test_ctrl_c_writes_what_was_reached(model, tmp_path, capsys, monkeypatch):
     tally = WeightedSample._tally
 
     def pressed_within_a_later_stretch(sample, *arguments):
-        if sample.points:
+        if sample.points >= Aim(1e6).first_points():
             signal.raise_signal(signal.SIGINT)
         return tally(sample, *arguments)
 

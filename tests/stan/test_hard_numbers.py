@@ -162,3 +162,30 @@ def test_r_hat_warns_from_stans_limit_where_the_chains_are_long_enough():
     x[0] += 0.5
     with pytest.warns(zerovar.ZerovarWarning, match="R-hat is 1.0[23]"):
         zerovar.estimate(x, x, -x, method="polynomial")
+
+
+@OTHERS
+def test_a_far_quantile_beside_a_bound(others):
+    row = row_of("s", "real<lower=0> s", "s ~ std_normal()", "", others, quantiles=[2e-4])
+    assert_quantiles(row, {"q0.02": stats.halfnorm.ppf(2e-4)})
+
+
+def test_heavy_weights_ask_for_longer_chains_only_where_those_can_be_had():
+    """q has one peak along each coordinate, and p has ripples."""
+    model = "vector[12] x", "x ~ std_normal(); target += sum(cos(8 * x))", "", 0
+    extensible, saved = (summary_of(*model, goal=Goal(3000, extends=x)) for x in (True, False))
+    assert extensible.outcome.halt is Halt.CHAINS
+    assert extensible.automatic.weighing.sample.points < saved.automatic.weighing.sample.points
+
+
+@pytest.mark.parametrize("last", ["real e", "real<lower=a> e", "ordered[2] e"])
+def test_unconstraining_by_the_bounds_agrees_with_stan(last):
+    posterior, fit = stan_fit(
+        "parameters { real a; real<lower=2> b; real<upper=-1> c; real<lower=1, upper=4> d; "
+        f"{last}; }} model {{ [a, b, c, d] ~ std_normal(); e ~ std_normal(); }}",
+        warmup=50,
+        draws=10,
+    )
+    values = np.ascontiguousarray(fit.values[:, : posterior.dimension])
+    own = [posterior.model.param_unconstrain(row) for row in values]
+    assert posterior.unconstrain(values) == pytest.approx(np.array(own), abs=1e-8)

@@ -19,6 +19,9 @@ _POINTS_BEYOND = 6  # effective ones, past the last knot
 _POINTS_PER_TERM = 40  # then fitting a term costs the log weights a variance of 1 / 40 at most
 _WIDENING = 2.2  # t becomes c sinh(t / c): lognormal tails, for 3% of the efficiency
 _GROWTH = 0.3, 3.0  # of Q's slope past the knots, as a power of t; exponential tails have 1
+# The three in a thousand beyond this normal score go up to e^1.5 times as far. Past a dip, a scale
+# can have a faint shelf out to zero, of which the sample's trend gives no sign.
+_SCOUTS, _SCOUTING = 3.0, 1.5
 _MOST_TERMS = 36
 
 
@@ -134,6 +137,7 @@ def _quantile_curve(values: Floats, weights: Floats, effective: float, widening:
         curve += np.clip(trend, *_GROWTH) * np.log(past)
         # A sharp end may only be where the chains stopped, so the middle's slope soon returns.
         curve += max(np.median(log_slopes) - log_slopes[end], 0) * np.minimum(3 * (past - 1), 1)
+    curve += _SCOUTING * np.clip(np.abs(_GRID[1:] + _GRID[:-1]) / 2 - _SCOUTS, 0, 1)
     quantiles = np.r_[0, np.cumsum(np.exp(curve) * np.diff(scores))]
     return quantiles + (at_knots[half] - quantiles[len(_GRID) // 2])
 

@@ -11,6 +11,7 @@ from zerovar.core.arrays import Floats, Ints
 EDGES = 16
 # In standard errors of a pilot's quantile: close where the answer will lie, and out to nine.
 _OFFSETS = np.sinh(np.linspace(-1, 1, EDGES) * np.arcsinh(9 / 1.5)) * 1.5
+_FEW = 3  # effective points, which place a quantile to a third of a normal score
 _LARGEST_ERROR = 0.3  # in normal scores, for a level that the pilot hardly reaches
 
 
@@ -54,7 +55,7 @@ def quantile_cuts(
             ]
             found[:, 0:EDGES:2] = np.nextafter(found[:, 1:EDGES:2], -np.inf)
         else:
-            _extend(found, wanted, ordered, below, effective)
+            _extend(found, wanted, ordered, weights[order])
             # Order statistics crowd by chance, and a narrow cell's slope is mostly noise.
             for edge, at in zip(found, wanted, strict=True):
                 edge[:EDGES] = np.interp(at[:EDGES], at[:EDGES:3], edge[:EDGES:3])
@@ -63,13 +64,14 @@ def quantile_cuts(
     return Cuts(columns, np.sort(edges[:, :EDGES], axis=1), edges[:, EDGES].copy())
 
 
-def _extend(
-    found: Floats, wanted: Floats, ordered: Floats, below: Floats, effective: float
-) -> None:
-    """Past the pilot's last few points, edges go on in a line against the normal score."""
-    reach = max(-special.ndtri(min(3 / effective, 0.5)), 1.0)
+def _extend(found: Floats, wanted: Floats, ordered: Floats, weights: Floats) -> None:
+    """Past the pilot's last few effective points, edges follow a line in the normal score."""
     for side in (-1, 1):
+        values, inward = ordered[::-side], weights[::-side]
+        masses = np.cumsum(inward)
+        last = np.flatnonzero(masses**2 < _FEW * np.cumsum(inward**2))[-1]
+        reach = max(-special.ndtri(min(masses[last], 0.5)), 1.0)
         if (beyond := side * wanted > reach).any():
-            at = np.searchsorted(below, special.ndtr(side * np.array([reach, reach - 0.7])))
-            end, inner = ordered[at.clip(max=len(below) - 1)]
+            at = np.searchsorted(masses, special.ndtr(np.array([-reach, 0.7 - reach])))
+            end, inner = values[at.clip(max=len(masses) - 1)]
             found[beyond] = end + (end - inner) * (side * wanted[beyond] - reach) / 0.7

@@ -127,7 +127,8 @@ def read_quantiles(
     beside = slopes[each, np.clip(cell + np.array([[-1], [1]]), 1, EDGES - 1)] * rises[each, cell]
     odd = np.minimum(np.abs(width - np.clip(width, *np.sort(beside, axis=0))), width)
     error = np.hypot(of_level, odd * np.sqrt(part * (1 - part)))
-    error += np.where((cell == 0) | (cell == EDGES), width / 2, 0)
+    outermost = (below[each, cell] <= 0) | (cell == EDGES) | (edges[each, cell + 1] >= high)
+    error += np.where(outermost & ~atom, width / 2, 0)
     error += unreached(levels, 4 * replicates.grain, point, low, high) * (width > 0)
     exact = error <= 100 * _ARITHMETIC * np.abs(point)
     ess = np.where(exact, np.inf, levels * (1 - levels) * (of_level / error / step) ** 2)
