@@ -197,7 +197,8 @@ def _tempered(law: HubLaw, hubs: Floats, weights: Floats, effective: float) -> t
 def _refitted(
     old: Approximation, points: Points, weights: Floats, effective: float
 ) -> Approximation:
-    law = fit_hub_law(points.hubs, *_tempered(old.law, points.hubs, weights, effective))
+    weights, effective = _tempered(old.law, points.hubs, weights, effective)
+    law = fit_hub_law(points.hubs, weights, effective)
     terms, warp = hub_terms(law.locate(points.hubs)[0]), old.warp
     if len(points.white):
         warp = match_scores(warp, old.split.forest, terms, points.white, points.scores, weights)
