@@ -108,8 +108,8 @@ def weigh(
         return declined(
             f"the chains are in doubt, and the approximation misses {share:.0%} of them"
         )
-    if share > 1 - MAX_DRAWS_SHARE:
-        return declined("no approximation was found that overlaps the posterior")
+    if share > 1 / 2:  # the draws' own noise would leave a gain under two
+        return declined(f"the best approximation misses {share:.0%} of the posterior")
     weighted = WeightedSample(model, sample, pilot, request.within(columns), seed)
     weighted.grow(min(points, FEWEST_POINTS) // 2, points)
     weighted.grow(points)

@@ -26,6 +26,7 @@ _WORTHWHILE = 1.15  # a gain in efficiency that repays another round
 _MISSED = 0.01  # of p: one point at the limit of the weights
 _LEAST_CEILING = 32  # under a lower one, long chains would take a share even from a good q
 _POOR = 3.0  # a misfit, which halves the efficiency
+_HOPELESS = 100.0  # a misfit that no warp mends, so that Newton's method would be wasted
 _TEMPERING = 0.7  # costs a fifth of the efficiency; the zoo's worst numbers gain up to 15 times
 _GRADIENTS = 20_000  # for Newton's method at the draws; if that is dear, only some are used
 
@@ -99,7 +100,7 @@ def approximate(model: Model, sample: Sample, densities: Floats, seed: int) -> A
 
 
 def _surrogate(target: Target, sample: Sample, found: Trial, law: HubLaw, seed: int) -> Surrogate:
-    """From Laplace's Gaussians, unless one from the draws fits clearly better."""
+    """From Laplace's Gaussians, unless one from the draws fits clearly better, or none fits."""
     split, draws = found.split, sample.draws
     if found.misfits.sum() > _POOR:
         averaged, rows = (
@@ -108,7 +109,7 @@ def _surrogate(target: Target, sample: Sample, found: Trial, law: HubLaw, seed: 
         )
         gaussians = averaged.at(target, draws[rows].T[split.hubs])
         other = misfits(split, gaussians, draws[rows], sample.scores[rows]).sum()
-        if other < found.misfits.sum() / 2:
+        if other < found.misfits.sum() / 2 or found.misfits.sum() > _HOPELESS:
             return averaged
     return fit_surrogate(target, split, law, draws, np.random.default_rng(seed))
 
