@@ -9,6 +9,7 @@ import numpy as np
 
 from zerovar.core.uncertainty.convergence import split_rhat
 from zerovar.core.uncertainty.diagnostics import MAX_RHAT
+from zerovar.core.weighted.budget import REFIT_GROWTH
 from zerovar.core.weighted.growth import Halt
 from zerovar.stan.fit import MAX_CELLS, Fit, SamplerSettings
 from zerovar.stan.posterior import Posterior
@@ -60,7 +61,9 @@ def sample_until(
             assert outcome is not None
             if outcome.halt is not Halt.CHAINS and (summary.covered or not unmixed):
                 return Stopped(chains.run, summary, draws)
-            growth = float(np.clip(1.25 * goal.ess / max(outcome.ess, 1), *_GROWTH))
+            # Where fresh points give the precision, longer chains need only give a better q.
+            most = REFIT_GROWTH if summary.covered else _GROWTH[1]
+            growth = float(np.clip(1.25 * goal.ess / max(outcome.ess, 1), _GROWTH[0], most))
         limits = {
             "--max-draws": goal.max_draws - draws,
             "the most that fit in memory": _room(fit, posterior) * settings.thin,

@@ -10,6 +10,7 @@ _MOST_POINTS = 2**19
 # A draw with its warm-up takes twice NUTS's steps, and a point three. Half goes to fitting q.
 _POINTS_PER_STEP = 0.3
 _PER_DRAW = 12, 48  # with fewer, fitting q would be most of the cost
+REFIT_GROWTH = 4  # of the chains, which halves the noise in a new q
 _WIDE = 1000  # coordinates and quantities, beyond which their sums cost more than the model does
 
 
@@ -21,8 +22,9 @@ def default_points(sample: Sample) -> int:
 
 
 def points_for_longer_chains(sample: Sample) -> float:
-    """The points that cost what it would to make the chains four times as long, and refit q."""
-    return 4 * (len(sample.draws) * _POINTS_PER_STEP * leapfrog_steps(sample) + FEWEST_POINTS)
+    """The points that cost what it would to lengthen the chains, and refit q."""
+    worth = len(sample.draws) * _POINTS_PER_STEP * leapfrog_steps(sample)
+    return REFIT_GROWTH * (worth + FEWEST_POINTS)
 
 
 def leapfrog_steps(sample: Sample) -> float:
