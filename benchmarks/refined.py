@@ -94,7 +94,8 @@ def sizes(options):
             row["plain s"] = warmup + row["ess"] * each
         print(name, row, file=sys.stderr, flush=True)
     columns = ["ess", "said", "points", "s", "plain s", "note"]
-    table = pd.DataFrame(rows.values(), index=list(rows), columns=columns).fillna({"note": ""})
+    table = pd.DataFrame(rows.values(), index=list(rows), columns=columns)
+    table["note"] = [row.get("note", "") for row in rows.values()]
     table["share"] = (table["s"] / table["plain s"]).fillna(np.inf)
     print(table.to_string(float_format=lambda x: f"{x:,.0f}" if x > 100 else f"{x:.3g}"))
     print(

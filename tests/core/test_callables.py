@@ -6,6 +6,7 @@ from scipy import stats
 from support import assert_within
 
 import zerovar
+from zerovar.core.approximation.hub_search import MAX_HEIGHT
 
 pytestmark = pytest.mark.filterwarnings("ignore::zerovar.ZerovarWarning")
 
@@ -126,3 +127,21 @@ def test_a_bad_target_is_named(arguments, message):
     x = np.random.default_rng(7).normal(size=(50, 2))
     with pytest.raises(zerovar.ZerovarError, match=message):
         zerovar.estimate(np.exp, x, **arguments)
+
+
+def test_a_pilot_lends_its_coefficients_where_no_approximation_fits():
+    """Too dense for a sparse Gaussian, and too wide for a fit on the 200 draws themselves."""
+    rng, size = np.random.default_rng(0), MAX_HEIGHT + 10
+    root = np.linalg.qr(rng.normal(size=(size, size)))[0] * np.geomspace(0.1, 1, size)
+    precision = np.linalg.inv(root @ root.T)
+
+    def target(x):
+        return -np.vecdot(x, x @ precision) / 2, -x @ precision
+
+    def first(x):
+        return x[:, 0]
+
+    pilot, draws = (rng.normal(size=(count, size)) @ root.T for count in (1000, 200))
+    result = zerovar.estimate(first, draws, target=target, pilot=(first, pilot, -pilot @ precision))
+    assert result.variance_ratio > 1000
+    assert_within(result.mean, result.mcse, 0)

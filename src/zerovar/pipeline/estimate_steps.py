@@ -67,7 +67,7 @@ def apply_coefficients(task: Task) -> None:
     chains = load_tree(task.input("scores"), "scores", SCORE_CLASSES)
     fits = load_tree(task.input("coefficients"), "coefficients", COEFFICIENT_CLASSES)
     levels = task.settings.get("quantiles")
-    evaluates = levels is not None or isinstance(fits[0].get("auto"), Piloted)
+    evaluates = levels is not None or any(isinstance(own.get("auto"), Piloted) for own in fits)
     model, replicates = _model(task, chains[0]) if evaluates else None, []
     for i, (chain, own) in enumerate(zip(chains, fits, strict=True)):
         piloted, automatic = own.get("auto"), None
