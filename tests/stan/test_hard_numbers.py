@@ -13,6 +13,7 @@ from zerovar.core.weighted.growth import Halt
 from zerovar.core.weighted.pool import WeightedSample
 from zerovar.summary.fit_summary import summarize_fit
 from zerovar.summary.precision import Goal
+from zerovar.tables.summary_rows import readable_rows
 
 # With these the quantity is a hub; beside six more coordinates it has a Gaussian and variates.
 OTHERS = pytest.mark.parametrize("others", [0, 6])
@@ -59,6 +60,8 @@ def test_a_quantile_of_a_very_skewed_quantity(others):
         row, {f"q{100 * p:g}": np.exp(stats.norm.ppf(p, 0.96, 3)) for p in (0.05, 0.95)}
     )
     assert row["q95_mcse"] < 0.02 * row["q95"]
+    shown = readable_rows([{"name": "odds", **row}])[0]
+    assert [float(shown[q]) for q in ("q50", "q95")] == pytest.approx([2.61, 363], rel=0.1)
 
 
 @OTHERS

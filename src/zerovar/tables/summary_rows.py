@@ -106,7 +106,10 @@ def readable_rows(rows: Rows) -> list[dict[str, str]]:
     def number(row: SummaryRow, column: str, error: str, finest: float) -> str:
         if not varies(row):
             return "0" if column == "sd" and row["sd"] >= 0 else shown(row[column], 13)
-        return shown_to_error(row[column], max(row["sd"] * finest, row[error]))
+        # In a skewed distribution, the quantiles lie far closer together than its sd.
+        gaps = (abs(row[q] - row[column]) for q in quantiles if column in quantiles)
+        scale = min([row["sd"], *(gap for gap in gaps if gap > 0)])
+        return shown_to_error(row[column], max(scale * finest, row[error]))
 
     return [
         {
