@@ -9,8 +9,9 @@ from support import assert_within, stan_csv, stan_fit
 import zerovar
 from zerovar.core.regression.method import Method
 from zerovar.core.uncertainty.diagnostics import rhat_limit
-from zerovar.core.weighted.growth import Halt
-from zerovar.core.weighted.pool import WeightedSample
+from zerovar.core.weighted.growth import Aim, Halt, grow_until
+from zerovar.core.weighted.pool import Readout, WeightedSample
+from zerovar.core.weighted.readout import Number
 from zerovar.summary.fit_summary import summarize_fit
 from zerovar.summary.precision import Goal
 from zerovar.tables.summary_rows import readable_rows
@@ -173,12 +174,26 @@ def test_a_far_quantile_beside_a_bound(others):
     assert_quantiles(row, {"q0.02": stats.halfnorm.ppf(2e-4)})
 
 
-def test_heavy_weights_ask_for_longer_chains_only_where_those_can_be_had():
-    """q has one peak along each coordinate, and p has ripples."""
-    model = "vector[12] x", "x ~ std_normal(); target += sum(cos(8 * x))", "", 0
-    extensible, saved = (summary_of(*model, goal=Goal(3000, extends=x)) for x in (True, False))
-    assert extensible.outcome.halt is Halt.CHAINS
-    assert extensible.automatic.weighing.sample.points < saved.automatic.weighing.sample.points
+class Yielding:
+    """A weighted sample whose every point is worth `rate` effective draws."""
+
+    def __init__(self, rate):
+        self.rate, self.points, self.seconds = rate, 1000, 1.0
+
+    def grow(self, points, planned):
+        self.points = points
+
+    def read(self, **options):
+        number = Number(*np.full((4, 1), self.rate * self.points))
+        return Readout(number, number, number, number, [], False)
+
+
+@pytest.mark.parametrize(
+    ("rate", "rival", "halt"),
+    [(0.05, 1e4, Halt.CHAINS), (0.05, np.inf, Halt.REACHED), (1, 1e4, Halt.REACHED)],
+)
+def test_only_heavy_weights_ask_for_longer_chains_and_only_if_those_are_cheaper(rate, rival, halt):
+    assert grow_until(Yielding(rate), Aim(1e5), np.ones(1, bool), 1000, rival) is halt
 
 
 @pytest.mark.parametrize("last", ["real e", "real<lower=a> e", "ordered[2] e"])
