@@ -190,7 +190,7 @@ class Yielding:
 
 @pytest.mark.parametrize(
     ("rate", "rival", "halt"),
-    [(0.05, 1e4, Halt.CHAINS), (0.05, np.inf, Halt.REACHED), (1, 1e4, Halt.REACHED)],
+    [(0.05, 1e4, Halt.CHAINS), (0.05, np.inf, Halt.REACHED), (1.0, 1e4, Halt.REACHED)],
 )
 def test_only_heavy_weights_ask_for_longer_chains_and_only_if_those_are_cheaper(rate, rival, halt):
     assert grow_until(Yielding(rate), Aim(1e5), np.ones(1, bool), 1000, rival) is halt
