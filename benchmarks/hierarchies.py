@@ -97,7 +97,7 @@ def _diagonal(*blocks):
     return entries[:, :, None] * np.eye(entries.shape[1])
 
 
-def _effects(centred, name, size, mean, scale):
+def group_effects(centred, name, size, mean, scale):
     """The declaration, the transform and the prior of one vector of group effects."""
     if centred:
         return f"vector[{size}] {name};", "", f"{name} ~ normal({mean}, {scale});"
@@ -109,7 +109,7 @@ def meta_analysis(rng, centred):
     """Ten noisy estimates with known errors: the centred form is a funnel."""
     error = rng.uniform(0.7, 1.5, 10)
     data = {"y": rng.normal(1, np.hypot(0.8, error)), "s": error}
-    declared, transform, prior = _effects(centred, "theta", 10, "mu", "tau")
+    declared, transform, prior = group_effects(centred, "theta", 10, "mu", "tau")
     model = f"mu ~ normal(0, 5); tau ~ normal(0, 2); {prior} y ~ normal(theta, s);"
     program = _program("m", data, f"real mu; real<lower=0> tau; {declared}", transform, model)
     design = np.c_[np.ones(10), np.eye(10)]
@@ -126,7 +126,7 @@ def intercepts(rng, centred, groups=15):
     g = np.r_[np.arange(groups), rng.integers(groups, size=3 * groups)]
     x = rng.normal(size=len(g))
     data = {"g": g + 1, "x": x, "y": rng.normal(rng.normal(1, 0.8, groups)[g] + x / 2)}
-    declared, transform, prior = _effects(centred, "a", groups, "mu", "tau")
+    declared, transform, prior = group_effects(centred, "a", groups, "mu", "tau")
     program = _program(
         "m",
         data,
@@ -186,7 +186,9 @@ def two_factors(rng, centred, nested):
     y = rng.normal(1 + rng.normal(0, 1, 5)[first] + rng.normal(0, 0.8, 10)[second], 0.7)
     data = {"g": first + 1, "k": second + 1, "y": y}
     parts = zip(
-        _effects(centred, "a", 5, 0, "ta"), _effects(centred, "c", 10, 0, "tc"), strict=True
+        group_effects(centred, "a", 5, 0, "ta"),
+        group_effects(centred, "c", 10, 0, "tc"),
+        strict=True,
     )
     declared, transform, prior = map(" ".join, parts)
     program = _program(
@@ -292,7 +294,7 @@ def counts(rng, centred, binomial, groups=12):
     """Given mu and tau the groups are independent, and each is one more integral."""
     eta, n = rng.normal(-1 if binomial else 1.3, 0.6, groups), rng.integers(15, 60, groups)
     y = rng.binomial(n, special.expit(eta)) if binomial else rng.poisson(np.exp(eta))
-    declared, transform, prior = _effects(centred, "eta", groups, "mu", "tau")
+    declared, transform, prior = group_effects(centred, "eta", groups, "mu", "tau")
     likelihood = "binomial_logit(n, eta)" if binomial else "poisson_log(eta)"
     link, inverse = ("inv_logit", special.expit) if binomial else ("exp", np.exp)
     program = _program(

@@ -6,18 +6,11 @@ from scipy import interpolate, special, stats
 from benchmarks import quadrature
 from benchmarks.generated.laws import axis_law, mixture_law
 from benchmarks.generated.model import Model, literal, log_uniform
+from benchmarks.hierarchies import group_effects
 
 _NODES = 110  # of a hub's axis
 _NEGLIGIBLE = 1e-17
 _MU = 3.0  # the prior sd of the overall mean, in units of the scales' prior sd
-
-
-def _effects(centred, name, size, mean, scale):
-    """Stan's declaration, transform and prior."""
-    if centred:
-        return f"vector[{size}] {name};", "", f"{name} ~ normal({mean}, {scale});"
-    transform = f"vector[{size}] {name} = {mean} + {scale} * z_{name};"
-    return f"vector[{size}] z_{name};", transform, f"z_{name} ~ std_normal();"
 
 
 def _priors(scales, unit):
@@ -95,10 +88,10 @@ def gaussian(rng, groups, fineness):
         masses = quadrature.marginal(axes, weights, i)
         laws[name] = axis_law(axes[i], masses, fineness, lambda u: unit * np.exp(u), 1 / unit)
 
-    pieces = [_priors(scales, unit), _effects(centred, "a", groups, "mu", "tau")]
+    pieces = [_priors(scales, unit), group_effects(centred, "a", groups, "mu", "tau")]
     data = {"g": g + 1, "y": unit * y} | ({} if second == "sigma" else {"se": unit * se})
     if levels:
-        pieces.append(_effects(centred, "c", levels, "0", "omega"))
+        pieces.append(group_effects(centred, "c", levels, "0", "omega"))
         data["h"] = h + 1
     parameters, transformed, priors = map(" ".join, zip(*pieces, strict=True))
     fitted, noise = "a[g] + c[h]" if levels else "a[g]", "sigma" if second == "sigma" else "se"
@@ -167,7 +160,7 @@ def counts(rng, groups, fineness):
         "tau": axis_law(log_tau, quadrature.marginal(axes, weights, 1), fineness, np.exp, 1),
         "a[1]": axis_law(own, first_group(own), fineness, rate=1),
     }
-    pieces = _priors(["tau"], 1), _effects(centred, "a", groups, "mu", "tau")
+    pieces = _priors(["tau"], 1), group_effects(centred, "a", groups, "mu", "tau")
     parameters, transformed, priors = map(" ".join, zip(*pieces, strict=True))
     outcome = "binomial_logit(n, a)" if binomial else "poisson_log(a + offsets)"
     return Model(
