@@ -31,7 +31,7 @@ _SHORT = 0.03  # sds: the step of a third derivative
 
 
 @dataclass(frozen=True)
-class Trial:
+class TriedSplit:
     split: Split
     misfits: Floats  # (node,)
 
@@ -44,20 +44,20 @@ class Trial:
         return float(np.log(self.misfits.sum() + _HARMLESS) + _HUB_PRICE * len(self.hubs))
 
 
-def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) -> Trial | None:
+def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) -> TriedSplit | None:
     """Starts from the `declared` coordinates, and adds and removes hubs while that pays.
 
     Returns None if the rest interact too densely for a sparse Gaussian.
     """
     dimension, spreads = draws.shape[1], draws.std(axis=0)
     if dimension <= _ALL_HUBS:
-        return Trial(independent_split(draws, np.arange(dimension)), np.zeros(0))
+        return TriedSplit(independent_split(draws, np.arange(dimension)), np.zeros(0))
     points = draws[evenly(len(draws), int(np.clip(_PATTERN_GRADIENTS // dimension, 1, 24)))]
     if (graph := interactions(target, points, spreads / 16)) is None:
         return None
     rows, tried, target = evenly(len(draws), _TRIAL_DRAWS), {}, Counting(target)
 
-    def best(*options: frozenset[int]) -> Trial | None:
+    def best(*options: frozenset[int]) -> TriedSplit | None:
         for hubs in options:
             if hubs not in tried and target.evaluations < _SEARCH_GRADIENTS:
                 tried[hubs] = _trial(target, graph, spreads, draws[rows], scores[rows], hubs)
@@ -97,14 +97,14 @@ def _trial(
     draws: Floats,
     scores: Floats,
     chosen: frozenset[int],
-) -> Trial | None:
+) -> TriedSplit | None:
     hubs = np.array(sorted(chosen), dtype=np.int64)
     if (forest := elimination_forest(graph, hubs, MAX_HEIGHT)) is None:
         return None
     split = Split(hubs, forest, spreads[forest.coordinates])
     rest = draws.T[split.rest]
     gaussians = laplace(target, split, draws.T[hubs], rest, settled=0.5)
-    return Trial(split, misfits(split, gaussians, draws, scores))
+    return TriedSplit(split, misfits(split, gaussians, draws, scores))
 
 
 def misfits(split: Split, gaussians: Gaussians, draws: Floats, scores: Floats) -> Floats:

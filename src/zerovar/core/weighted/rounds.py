@@ -6,7 +6,7 @@ import numpy as np
 
 from zerovar.core.approximation.averaged import averaged_surrogate
 from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms
-from zerovar.core.approximation.hub_search import Trial, find_split, independent_split, misfits
+from zerovar.core.approximation.hub_search import TriedSplit, find_split, independent_split, misfits
 from zerovar.core.approximation.proposal import Approximation, Points, pooled, whitened
 from zerovar.core.approximation.score_matching import match_scores
 from zerovar.core.approximation.surrogate import Surrogate, fit_surrogate, fixed_surrogate
@@ -99,7 +99,9 @@ def approximate(model: Model, sample: Sample, densities: Floats, seed: int) -> A
     return _refitted(start, known, np.ones(len(known.densities)), effective)
 
 
-def _surrogate(target: Target, sample: Sample, found: Trial, law: HubLaw, seed: int) -> Surrogate:
+def _surrogate(
+    target: Target, sample: Sample, found: TriedSplit, law: HubLaw, seed: int
+) -> Surrogate:
     """From Laplace's Gaussians, unless one from the draws fits clearly better, or none fits."""
     split, draws = found.split, sample.draws
     if found.misfits.sum() > _POOR:
