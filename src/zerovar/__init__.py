@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from zerovar.summary.refining import refine
     from zerovar.transitions.poisson import estimate_poisson
     from zerovar.transitions.rejected_proposals import BatchSums, estimate_mh
+    from zerovar.variants.api import Variants, vary
 
 __version__ = "0.2.0"
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "Loo",
     "Refined",
     "Trial",
+    "Variants",
     "ZerovarError",
     "ZerovarWarning",
     "estimate",
@@ -33,6 +35,7 @@ __all__ = [
     "load_model",
     "refine",
     "summarize",
+    "vary",
 ]
 
 # Loaded on first use, so that the command line starts without NumPy.
@@ -51,6 +54,8 @@ _HOMES = {
     "refine": "summary.refining",
     "Refined": "summary.refined",
     "Loo": "summary.leaving_out",
+    "vary": "variants.api",
+    "Variants": "variants.api",
 }
 
 

@@ -55,7 +55,7 @@ def complete_run(
     target, method = sampling.target, Method(options.method, options.degree)
     fit, results, record = _summarized(options, sampling, goal, method, progress)
     results, added = with_extras(results, options, target.posterior, fit, goal, progress)
-    provenance = _provenance(target.engine, target.posterior, target.data, method, fit)
+    provenance = provenance_of(target.engine, target.posterior, target.data, method, fit)
     write_summary(options.out, results, provenance | record | added)
     if not results.joint:
         (options.out / "joint.csv").unlink(missing_ok=True)  # it would describe other draws
@@ -76,10 +76,10 @@ def summarize(options: Namespace) -> int:
     with claim_folder(options.out):
         with ProgressDisplay() as progress:
             summary = _Summarizer(posterior, method, options, progress, goal)(fit)
-            results, record = _told(Results(program.name, summary), goal)
+            results, record = told(Results(program.name, summary), goal)
             results, added = with_extras(results, options, posterior, fit, goal, progress)
         source = {"files": ", ".join(path.name for path in options.files)}
-        provenance = _provenance(engine, posterior, data, method, fit) | source | record | added
+        provenance = provenance_of(engine, posterior, data, method, fit) | source | record | added
         write_summary(options.out, results, provenance)
     return finish(results, options)
 
@@ -144,7 +144,7 @@ def _summarized(
         Seconds(in_chains, drawing, summarizer.seconds),
         warnings=exception_notes(posterior, sampled.fit),
     )
-    results, record = _told(results, goal)
+    results, record = told(results, goal)
     seconds = {
         "pilot": round(in_chains, 2),
         "after_pilot": round(summarizer.seconds, 2),
@@ -157,7 +157,7 @@ def _summarized(
     return sampled.fit, results, record
 
 
-def _told(results: Results, goal: Goal | None) -> tuple[Results, dict[str, Any]]:
+def told(results: Results, goal: Goal | None) -> tuple[Results, dict[str, Any]]:
     """With what the method decided and how the goal fared, and the record of that."""
     summary = results.summary
     results = replace(results, marginals=summary.marginals, decisions=summary.decisions())
@@ -189,7 +189,7 @@ def _joint(posterior: Posterior, sampled: Run, summary: Summary, seed: int) -> R
     return compare_variates(recorded, summary.names)
 
 
-def _provenance(
+def provenance_of(
     engine: Engine, posterior: Posterior, data: Data, method: Method, fit: Fit
 ) -> dict[str, Any]:
     def digest(text: str) -> str:

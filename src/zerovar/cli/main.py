@@ -12,6 +12,7 @@ from pathlib import Path
 
 from zerovar import __version__
 from zerovar.cli.cores import usable_cores
+from zerovar.cli.variant_options import add_variant_options
 from zerovar.errors import ZerovarError
 
 
@@ -99,6 +100,14 @@ def _parser() -> argparse.ArgumentParser:
     _add_sampler_options(evidence, extending=False)
     _add_cores(evidence)
     _add_optional_fit(evidence)
+
+    vary = command("vary", "refit with other priors or other data", "vary_command", "vary")
+    _add_model_options(vary, "report.html, shifts.csv, and a folder for each variant")
+    add_variant_options(vary)
+    _add_summary_options(vary)
+    _add_sampler_options(vary, extending=True)
+    _add_cores(vary)
+    _add_optional_fit(vary)
 
     reproduce = command("reproduce", "run the papers' experiments", "workflow", "reproduce")
     reproduce.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to work")

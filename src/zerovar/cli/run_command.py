@@ -27,7 +27,7 @@ from zerovar.summary.precision import MAX_DRAWS, Goal
 
 
 def run(options: Namespace) -> int:
-    settings, goal = _sampling_options(options)
+    settings, goal = sampling_options(options)
     program, data = as_program(options.model, options.include_paths), as_data(options.data)
     engine = choose_engine(options.engine)
     with ExitStack() as stack:
@@ -92,7 +92,7 @@ def _check_summary_options(
         check_extras(options, posterior)
 
 
-def _sampling_options(options: Namespace) -> tuple[SamplerSettings, Goal | None]:
+def sampling_options(options: Namespace) -> tuple[SamplerSettings, Goal | None]:
     require_seed(options.seed)
     draws, kind = options.draws, SamplerSettings
     goal = goal_of(options, options.max_draws or max(MAX_DRAWS, options.draws or 0))

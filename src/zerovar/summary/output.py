@@ -76,7 +76,7 @@ def terminal_text(results: Results, folder: Path, *, chosen: bool = False) -> st
     """Small variables in full and large ones in a line, unless the user has `chosen` them."""
     rows = results.summary.rows()
     listed, large = fold(rows, _MOST_ROWS if chosen else _UNFOLDED_ROWS)
-    parts = ["", _aligned(readable_rows(listed[:_MOST_ROWS]))] if listed else []
+    parts = ["", aligned(readable_rows(listed[:_MOST_ROWS]))] if listed else []
     if len(listed) > _MOST_ROWS:
         parts.append(f"... and {len(listed) - _MOST_ROWS:,} more; choose some with --vars")
     if large:
@@ -85,7 +85,7 @@ def terminal_text(results: Results, folder: Path, *, chosen: bool = False) -> st
         parts += [f"{name:{width}}  {variable_sentence(own)}" for name, own in large.items()]
     if results.joint:
         parts += ["", "Variance ratios with the rejected proposals:"]
-        parts.append(_aligned(fold(results.joint, _UNFOLDED_ROWS)[0] or results.joint[:1]))
+        parts.append(aligned(fold(results.joint, _UNFOLDED_ROWS)[0] or results.joint[:1]))
     parts += ["", *headline(rows, results.seconds), *results.remarks]
     parts += [
         f"Warning: {each}"
@@ -122,7 +122,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3:,} more" if len(names) > 3 else "")
 
 
-def _aligned(rows: Rows) -> str:
+def aligned(rows: Rows) -> str:
     columns = columns_of(rows)
     lines = [columns, *([shown(row[column], 3) for column in columns] for row in rows)]
     widths = [max(len(line[i]) for line in lines) for i in range(len(columns))]

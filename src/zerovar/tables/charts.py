@@ -138,16 +138,21 @@ def marginal(label: str, edges: Floats, probabilities: Floats, draws: Floats) ->
         pairs = zip(100 * (places - low) / (high - low), 100 * (1 - heights / top), strict=True)
         return " ".join(f"{x:.1f},{y:.1f}" for x, y in pairs)
 
-    step = _tick_step((high - low) / 5)
     return Marginal(
         label,
         points(np.r_[low, np.c_[left, right].ravel(), high], np.r_[0, plain.repeat(2), 0]),
         points((left + right) / 2, weighted),
-        [
-            (round(100 * (i * step - low) / (high - low), 1), _tick_text(i, step))
-            for i in range(math.ceil(low / step), math.floor(high / step) + 1)
-        ],
+        axis_ticks(low, high),
     )
+
+
+def axis_ticks(low: float, high: float) -> list[tuple[float, str]]:
+    """Round numbers between the ends, and their places."""
+    step = _tick_step((high - low) / 5)
+    return [
+        (round(100 * (i * step - low) / (high - low), 1), _tick_text(i, step))
+        for i in range(math.ceil(low / step), math.floor(high / step) + 1)
+    ]
 
 
 def _tick_step(rough: float) -> float:

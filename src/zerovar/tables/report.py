@@ -51,7 +51,7 @@ def pipeline_report(
                 "others": [row for row in own if row["verdict"] == "unpublished"][:_MAX_ROWS],
             }
         )
-    return _render("pipeline.html", sections=sections, provenance=provenance)
+    return render("pipeline.html", sections=sections, provenance=provenance)
 
 
 def fit_report(
@@ -85,7 +85,7 @@ def fit_report(
         }
         for variable, own in large.items()
     ]
-    return _render(
+    return render(
         "fit.html",
         name=name,
         sentences=sentences,
@@ -142,7 +142,7 @@ def _span(low: float, high: float, width: float) -> str:
     return " to ".join(dict.fromkeys(shown_to_error(end, error) for end in (low, high)))
 
 
-def _render(template: str, **content: Any) -> str:
+def render(template: str, **content: Any) -> str:
     environment = Environment(
         loader=PackageLoader("zerovar.tables"),
         autoescape=True,
