@@ -39,6 +39,11 @@ def without(fit, *variables):
     return replace(fit, names=tuple(fit.names[i] for i in kept), values=fit.values[:, kept])
 
 
+def six_digits(fit):
+    rounded = np.vectorize(lambda x: float(f"{x:.6g}"))
+    return replace(fit, values=rounded(fit.values), log_density=rounded(fit.log_density), digits=6)
+
+
 @pytest.mark.parametrize(
     "dropped", [("centred", "L", "z", "cuts", "p"), ("s", "level"), ("z[2,3]",), ("b", "shifted")]
 )
@@ -50,9 +55,7 @@ def test_parameters_are_recovered_exactly(dropped):
 
 def test_a_fit_of_six_digits_is_summarized_by_its_own_columns():
     posterior, fit = effects()
-    rounded = np.vectorize(lambda x: float(f"{x:.6g}"))
-    few = without(fit, "centred", "L", "z")
-    few = replace(few, values=rounded(few.values), log_density=rounded(few.log_density), digits=6)
+    few = six_digits(without(fit, "centred", "L", "z"))
     table = summarize_fit(posterior, few, Method("polynomial", 1), quantiles=()).table
     assert tuple(table["name"]) == few.names
     assert table.set_index("name")["mean"]["b"] == pytest.approx(10, abs=1e-4)
@@ -78,6 +81,27 @@ def test_outputs_that_leave_a_choice_are_refused(outputs):
 
 def test_a_recovery_needs_the_saved_density_to_agree():
     posterior, fit = effects()
-    for density in (None, fit.log_density + fit.values[:, 1]):
-        with pytest.raises(ZerovarError, match="no column for parameter z"):
+    wrong = fit.log_density + fit.values[:, 1]
+    for density, cause in ((None, "no lp__"), (wrong, "differs from lp__")):
+        with pytest.raises(ZerovarError, match=f"no column for parameter z.*{cause}"):
             score_fit(posterior, replace(without(fit, "z"), log_density=density))
+
+
+@pytest.mark.parametrize("more", ["", "real squares = dot_self(z);"])
+def test_rounding_that_the_recovery_magnifies_is_allowed_for(more):
+    code = """parameters { real mu; real<lower=0> tau; vector[5] z; }
+    transformed parameters { vector[5] theta = mu + tau * z; }
+    model { mu ~ normal(500, 1); tau ~ normal(0, 0.3); z ~ std_normal(); }"""
+    posterior, fit = stan_fit(code + f"generated quantities {{ {more} }}", draws=200, warmup=200)
+    few = six_digits(without(fit, "z"))
+    miss = np.abs(score_fit(posterior, few).points[:, 2:] - fit.values[:, 2:7])
+    assert (miss * fit.values[:, 1:2] < 1.1e-3).all()  # half a unit each of theta and mu
+    with pytest.raises(ZerovarError, match="differs from lp__"):
+        score_fit(posterior, replace(few, log_density=few.log_density + fit.values[:, 2]))
+
+
+def test_outputs_that_saturate_are_solved_for():
+    code = """parameters { real mu; vector[6] z; } model { mu ~ normal(-5, 1); z ~ normal(0, 1); }
+    generated quantities { vector[6] p = inv_logit(mu + 3 * z); }"""
+    posterior, fit = stan_fit(code, draws=200, warmup=200)
+    assert np.allclose(score_fit(posterior, without(fit, "z")).points, fit.values[:, :7], atol=1e-6)

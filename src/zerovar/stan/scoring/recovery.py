@@ -5,50 +5,99 @@ transformed parameters and generated quantities are equations in the missing coo
 draw's are solved.
 """
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
 from scipy import sparse
 
-from zerovar.core.arrays import Bools, Floats, Ints
+from zerovar.core.arrays import Bools, Floats, Ints, evenly
 from zerovar.stan.fit import Fit
 from zerovar.stan.names import variable_of
 from zerovar.stan.posterior import Posterior
-from zerovar.stan.scoring.rounding import locate
+from zerovar.stan.scoring.rounding import half_unit, locate
 from zerovar.stan.scoring.sparse_newton import STEP, Pattern, least_squares, pattern_of, solve
 
-_TRIAL_DRAWS = 40
+_TRIAL_DRAWS, _SHAKEN_DRAWS = 40, 300
+_REACHES = np.inf, 0.5, 0.1  # of Newton's steps, relative to 1 + |x|
+# The largest of four such errors is under a fiftieth of a fifth one about once in a million times.
+_SHAKES, _BLUR = 4, 50
+_NOT_DETERMINED = "nor others that determine it"
 _MOST_COLOURS = 64  # beyond this, Newton's few steps cost a draw more evaluations than NUTS spent
 _CELLS_AT_ONCE = 400_000
 _DIGITS = 12  # that a program's own arithmetic is trusted to keep
 _DISTINCT = 1e-3  # two solutions further apart than this, relative to 1 + |x|, are not the same
 
 
-def recover_parameters(posterior: Posterior, fit: Fit) -> Floats | None:
-    """All parameters at each draw, or None if the fit does not determine them.
+class UndeterminedError(Exception):
+    """The text goes on from "the fit has no column for this parameter"."""
+
+
+def recover_parameters(posterior: Posterior, fit: Fit) -> tuple[Floats, Floats]:
+    """All parameters at each draw; and at some of them, as another rounding of the fit gives them.
 
     A solution must give back every saved output that is not random, and starts on all sides of it
-    must find no other. The caller compares it with `lp__`.
+    must find no other. The caller compares it with `lp__`. Solving can magnify rounding many times,
+    as it does in (theta - mu) / tau. The second array, for the rows `shaken_rows`, shows how much.
     """
     if fit.log_density is None:
-        return None
+        raise UndeterminedError("and no lp__ to check it by, if its other columns determine it")
     # Stan's NaN at a wild trial point is an answer, not a fault.
     with np.errstate(all="ignore"):
         equations = _Equations(posterior, fit)
         trial = np.linspace(0, len(fit.values) - 1, _TRIAL_DRAWS).astype(int)
         system = _sufficient(equations, trial)
-        if system is None:
-            return None
-        found = equations.solve(*system, np.zeros(equations.unknowns), trial)
-        if not equations.hold(found, trial).all() or _has_others(equations, system, found, trial):
-            return None
-        every = np.arange(len(fit.values))
-        found = equations.solve(*system, np.median(found, axis=0), every)
-        return equations.parameters(found) if equations.hold(found, every).all() else None
+        shaken = cache(partial(_Equations, posterior, fit)) if fit.digits < 15 else None
+        found = _solved(equations, shaken, system, np.zeros(equations.unknowns), trial)
+        if _has_others(equations, system, found, trial):
+            raise UndeterminedError(f"{_NOT_DETERMINED}: they allow several values")
+        every, rows = np.arange(len(fit.values)), shaken_rows(fit)
+        found = _solved(equations, shaken, system, np.median(found, axis=0), every)
+        other = shaken(0) if shaken else equations
+        moved = other.solve(*system, found[rows], rows) if shaken else found[rows]
+        return equations.parameters(found, every), other.parameters(moved, rows)
+
+
+def shaken_rows(fit: Fit) -> Ints:
+    return evenly(len(fit.values), _SHAKEN_DRAWS)
+
+
+def _solved(
+    equations: "_Equations",
+    shaken: Callable[[int], "_Equations"] | None,
+    system: tuple[Bools, Pattern],
+    start: Floats,
+    draws: Ints,
+) -> Floats:
+    """A full step can land where an output such as inv_logit is flat, so failures try shorter."""
+    found, left = np.empty((len(draws), equations.unknowns)), np.arange(len(draws))
+    for reach in _REACHES:
+        found[left] = equations.solve(*system, start, draws[left], reach)
+        left = left[~equations.hold(found[left], draws[left])]
+        if len(left) and shaken:
+            own, rows = found[left], draws[left]
+            copies = map(shaken, range(_SHAKES))
+            others = (each.residuals(each.solve(*system, own, rows), rows) for each in copies)
+            blur = np.max(
+                [np.abs(each - equations.residuals(own, rows)) for each in others], axis=0
+            )
+            left = left[~equations.hold(own, rows, _BLUR * blur)]
+        if not len(left):
+            return found
+    raise UndeterminedError(
+        f"{_NOT_DETERMINED}: no value was found that gives them back at draw {draws[left[0]] + 1}"
+    )
 
 
 class _Equations:
     """The saved outputs, as functions of the missing variables' unconstrained coordinates."""
 
-    def __init__(self, posterior: Posterior, fit: Fit) -> None:
+    def __init__(self, posterior: Posterior, fit: Fit, shake: int | None = None) -> None:
+        """With a seed to `shake` by, each saved value is moved by an error like its rounding's."""
+        table = fit.values
+        if shake is not None:
+            noise = np.random.default_rng(shake).uniform(-1, 1, table.shape)
+            table = table + noise * np.nan_to_num(half_unit(table, fit.digits))
         saved = {name: i for i, name in enumerate(fit.names)}
         missing = {variable_of(name) for name in posterior.parameter_names if name not in saved}
         self._free = np.array([variable_of(name) in missing for name in posterior.coordinate_names])
@@ -62,17 +111,22 @@ class _Equations:
         origin = posterior.constrain(np.zeros((1, posterior.dimension)))
         parameters = origin.repeat(len(fit.values), axis=0)
         parameters[:, list(known)] = fit.values[:, list(known.values())]
-        self._points = locate(posterior, parameters, fit.digits)[0]
+        self._points = plain = locate(posterior, parameters, fit.digits)[0]
+        if shake is not None:
+            parameters[:, list(known)] = table[:, list(known.values())]
+            points = locate(posterior, parameters, fit.digits)[0]
+            self._points = np.where(np.isfinite(points).all(axis=1, keepdims=True), points, plain)
 
         columns = np.array(
             [i for i, name in enumerate(posterior.names) if name in saved and i not in known], int
         )
-        values = fit.values[:, [saved[posterior.names[i]] for i in columns]]
-        first, second = (posterior.outputs(self._points[:_TRIAL_DRAWS], s) for s in (1, 2))
+        own = np.array([saved[posterior.names[i]] for i in columns], int)
+        values = fit.values[:, own]
+        first, second = (posterior.outputs(plain[:_TRIAL_DRAWS], s) for s in (1, 2))
         # Whole numbers have no slope, and may be random though two seeds agree on them.
         usable = ~(np.abs(first - second)[:, columns] > 0).any(axis=0)
         usable &= np.isfinite(values).all(axis=0) & (values != values.round()).any(axis=0)
-        self._columns, self._values = columns[usable], values[:, usable]
+        self._columns, self._values = columns[usable], table[:, own[usable]]
         self._sizes = np.abs(self._values).max(axis=0)
         self._tolerance = 10.0 ** (3 - min(fit.digits, _DIGITS))
         self.variables = np.array([variable_of(posterior.names[i]) for i in self._columns])
@@ -83,21 +137,31 @@ class _Equations:
         outputs = self._posterior.outputs(self._completed(unknowns, draws), 1)
         return (outputs[:, self._columns] - self._values[draws]) / self._sizes
 
-    def hold(self, unknowns: Floats, draws: Ints) -> Bools:
+    def hold(self, unknowns: Floats, draws: Ints, slack: Floats | float = 0.0) -> Bools:
         """Whether each draw's outputs come back, as far as their saved digits allow."""
-        parts = (self.residuals(unknowns[part], draws[part]) for part in self.parts(len(draws)))
-        return np.concatenate([(np.abs(each) <= self._tolerance).all(axis=1) for each in parts])
+        allowed = np.broadcast_to(self._tolerance + slack, (len(draws), len(self._columns)))
+        return np.concatenate(
+            [
+                (np.abs(self.residuals(unknowns[part], draws[part])) <= allowed[part]).all(axis=1)
+                for part in self.parts(len(draws))
+            ]
+        )
 
-    def solve(self, chosen: Bools, pattern: Pattern, start: Floats, draws: Ints) -> Floats:
+    def solve(
+        self, chosen: Bools, pattern: Pattern, start: Floats, draws: Ints, reach: float = np.inf
+    ) -> Floats:
         starts = np.broadcast_to(start, (len(draws), self.unknowns))
 
         def solve_part(own: Ints, start: Floats) -> Floats:
-            return solve(lambda x, rows: self.residuals(x, own[rows])[:, chosen], pattern, start)
+            def residuals(unknowns: Floats, rows: Ints) -> Floats:
+                return self.residuals(unknowns, own[rows])[:, chosen]
+
+            return solve(residuals, pattern, start, reach)
 
         return np.concatenate([solve_part(draws[p], starts[p]) for p in self.parts(len(draws))])
 
-    def parameters(self, unknowns: Floats) -> Floats:
-        return self._posterior.constrain(self._completed(unknowns, np.arange(len(unknowns))))
+    def parameters(self, unknowns: Floats, draws: Ints) -> Floats:
+        return self._posterior.constrain(self._completed(unknowns, draws))
 
     def parts(self, count: int) -> list[slice]:
         return [slice(i, i + self.draws_at_once) for i in range(0, count, self.draws_at_once)]
@@ -108,14 +172,14 @@ class _Equations:
         return points
 
 
-def _sufficient(equations: _Equations, trial: Ints) -> tuple[Bools, Pattern] | None:
+def _sufficient(equations: _Equations, trial: Ints) -> tuple[Bools, Pattern]:
     """Few and simple equations that still determine the unknowns, and their pattern.
 
     A log prior, say, would give Newton's method false minima, and tie all unknowns together. So
     whole variables are dropped while the rest suffice: curved before linear, and dense first.
     """
     if not equations.unknowns or not len(equations.variables):
-        return None
+        raise UndeterminedError(_NOT_DETERMINED)
     generic, direction = np.random.default_rng(0).uniform(-0.5, 0.5, (2, equations.unknowns))
     jacobian = _jacobian(equations, generic, trial[0])
     probe = 1 + direction
@@ -127,7 +191,7 @@ def _sufficient(equations: _Equations, trial: Ints) -> tuple[Bools, Pattern] | N
     involved = np.diff(jacobian.indptr)
     chosen = involved > 0
     if not suffice(chosen):
-        return None
+        raise UndeterminedError(_NOT_DETERMINED)
     line = generic + np.outer([-1, 0, 1], direction)
     before, at, after = equations.residuals(line, trial[:1].repeat(3))
     curvature = np.nan_to_num(np.abs(before - 2 * at + after) / np.abs(after - before))
@@ -140,7 +204,9 @@ def _sufficient(equations: _Equations, trial: Ints) -> tuple[Bools, Pattern] | N
         if suffice(chosen & ~own):
             chosen = chosen & ~own
     pattern = pattern_of(jacobian[np.flatnonzero(chosen)].tocsc(), _MOST_COLOURS)
-    return None if pattern is None else (chosen, pattern)
+    if pattern is None:
+        raise UndeterminedError("and solving for it from the others would cost more than sampling")
+    return chosen, pattern
 
 
 def _jacobian(equations: _Equations, point: Floats, draw: int) -> sparse.csr_array:

@@ -1,6 +1,5 @@
 """Scoring a fit, with the checks that it belongs to this model and these data."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from zerovar.errors import ZerovarError
 from zerovar.stan.fit import Fit
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.scoring.evaluate import score_points
-from zerovar.stan.scoring.recovery import recover_parameters
+from zerovar.stan.scoring.recovery import UndeterminedError, recover_parameters, shaken_rows
 from zerovar.stan.scoring.rounding import half_unit, locate
 
 _CHECKED_DRAWS = 300
@@ -27,18 +26,30 @@ class ScoredFit:
     densities: Floats
 
 
+class _MismatchError(ZerovarError):
+    def __init__(self, posterior: Posterior, symptom: str) -> None:
+        super().__init__(_mismatch(posterior, symptom))
+        self.symptom = symptom
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return ZerovarError, (str(self),)  # a worker cannot send its posterior
+
+
 def score_fit(posterior: Posterior, fit: Fit) -> ScoredFit:
     """Parameters that the fit lacks are recovered from its other columns, if those allow."""
     columns = _parameter_columns(posterior, fit)
     if len(columns) == len(posterior.parameter_names):
         return _score(posterior, fit, fit.values[:, list(columns.values())])
-    if (parameters := recover_parameters(posterior, fit)) is not None:
-        with suppress(ZerovarError):  # a solution that disagrees with lp__ is not the fit's
-            return _score(posterior, fit, saved_parameters(posterior, fit, parameters))
     name = next(name for i, name in enumerate(posterior.parameter_names) if i not in columns)
-    raise _mismatch(
-        posterior, f"the fit has no column for parameter {name}, nor others that determine it"
-    )
+    lacking = f"the fit has no column for parameter {name}"
+    try:
+        parameters, shaken = recover_parameters(posterior, fit)
+        return _score(posterior, fit, saved_parameters(posterior, fit, parameters), shaken)
+    except UndeterminedError as why:
+        raise _MismatchError(posterior, f"{lacking}, {why}") from None
+    except _MismatchError as error:
+        found = f"{lacking}, and with the values that its other columns imply, {error.symptom}"
+        raise _MismatchError(posterior, found) from None
 
 
 def saved_parameters(posterior: Posterior, fit: Fit, others: Floats) -> Floats:
@@ -48,7 +59,10 @@ def saved_parameters(posterior: Posterior, fit: Fit, others: Floats) -> Floats:
     return parameters
 
 
-def _score(posterior: Posterior, fit: Fit, parameters: Floats) -> ScoredFit:
+def _score(
+    posterior: Posterior, fit: Fit, parameters: Floats, shaken: Floats | None = None
+) -> ScoredFit:
+    """`shaken` is as `recover_parameters` gives it."""
     first, run_of_row = runs(parameters)
     points, moved = locate(posterior, parameters[first], fit.digits)
     points, moved = points[run_of_row], moved[run_of_row]
@@ -66,9 +80,14 @@ def _score(posterior: Posterior, fit: Fit, parameters: Floats) -> ScoredFit:
     kept = np.flatnonzero(~moved)
     rows = kept[:: max(1, len(kept) // _CHECKED_DRAWS)]
     if (np.abs(posterior.constrain(points[rows]) - parameters[rows]) > allowed).any():
-        raise _mismatch(posterior, "the draws break the model's constraints")
+        raise _MismatchError(posterior, "the draws break the model's constraints")
     if fit.log_density is not None and len(rows):
-        slack = _rounding_effect(posterior, parameters[rows], densities[rows], fit.digits)
+        if shaken is None:
+            noise = np.random.default_rng(0).uniform(-1, 1, parameters[rows].shape)
+            shaken = parameters[rows] + noise * half_unit(parameters[rows], fit.digits)
+        else:
+            rows = shaken_rows(fit)
+        slack = _rounding_effect(posterior, shaken, densities[rows], fit.digits)
         _require_same_density(posterior, fit.log_density[kept], densities[kept], slack, fit.digits)
     return ScoredFit(values, points, scores, int(moved.sum()), densities)
 
@@ -79,25 +98,23 @@ def _parameter_columns(posterior: Posterior, fit: Fit) -> dict[int, int]:
     declared, known = posterior.program.parameter_types(), set(posterior.parameter_names)
     for name in fit.names:
         if name.partition("[")[0] in declared and name not in known:
-            raise _mismatch(posterior, f"the model has no parameter {name}")
+            raise _MismatchError(posterior, f"the model has no parameter {name}")
     return {i: position[n] for i, n in enumerate(posterior.parameter_names) if n in position}
 
 
 def _require_finite(posterior: Posterior, rows: Floats, fault: str) -> None:
     bad = np.flatnonzero(~np.isfinite(rows).all(axis=1))
     if len(bad):
-        raise _mismatch(posterior, f"{len(bad)} of {len(rows)} draws {fault} (first: {bad[0] + 1})")
+        raise _MismatchError(
+            posterior, f"{len(bad)} of {len(rows)} draws {fault} (first: {bad[0] + 1})"
+        )
 
 
-def _rounding_effect(
-    posterior: Posterior, parameters: Floats, densities: Floats, digits: int
-) -> float:
+def _rounding_effect(posterior: Posterior, shaken: Floats, densities: Floats, digits: int) -> float:
     """How far rounding the parameters typically moves the log density."""
     if digits >= 15:
         return 0.0
-    noise = np.random.default_rng(0).uniform(-1, 1, parameters.shape)
-    shaken, _ = locate(posterior, parameters + noise * half_unit(parameters, digits), digits)
-    change = np.abs(posterior.gradients(shaken)[0] - densities)
+    change = np.abs(posterior.gradients(locate(posterior, shaken, digits)[0])[0] - densities)
     change = change[np.isfinite(change)]
     return float(np.quantile(change, 0.9)) if len(change) else 0.0
 
@@ -110,21 +127,21 @@ def _require_same_density(
     spread = np.quantile(np.abs(difference - np.median(difference)), 0.9)
     tolerance = 4 * slack + 2 * half_unit(np.abs(saved).max(), min(digits, 12)) + _SOLVER_NOISE
     if not spread <= tolerance:
-        raise _mismatch(
+        raise _MismatchError(
             posterior,
             f"the recomputed log density differs from lp__ by {spread:.2g}, "
             f"where rounding explains {tolerance:.2g}",
         )
 
 
-def _mismatch(posterior: Posterior, symptom: str) -> ZerovarError:
+def _mismatch(posterior: Posterior, symptom: str) -> str:
     advice = "Give the model and the data that the fit was made with."
     if posterior.program.has_random_data:
         advice += (
             " The model draws random numbers in transformed data, which only the same seed and "
             "Stan version repeat: move them to the data file and sample again."
         )
-    return ZerovarError(
+    return (
         f"the fit does not match model {posterior.program.name} with these data: "
         f"{symptom}. {advice}"
     )

@@ -51,15 +51,19 @@ def least_squares(jacobian: sparse.sparray, right: Floats) -> Floats:
     return scales * factor.solve(scaled.T @ right)
 
 
-def solve(residuals: Residuals, pattern: Pattern, start: Floats) -> Floats:
-    """For each row of `start`, the point where its residuals stop falling. It may be no root."""
+def solve(residuals: Residuals, pattern: Pattern, start: Floats, reach: float = np.inf) -> Floats:
+    """For each row of `start`, the point where its residuals stop falling. It may be no root.
+
+    No step is longer than `reach`, relative to 1 + |x|.
+    """
     points, active = start.copy(), np.arange(len(start))
     current = residuals(points, active)
     for _ in range(_MOST_STEPS):
         if not len(active):
             break
         steps = _steps(residuals, pattern, points[active], active, current[active])
-        settled = (np.abs(steps) <= _SETTLED * (1 + np.abs(points[active]))).all(axis=1)
+        lengths = (np.abs(steps) / (1 + np.abs(points[active]))).max(axis=1)
+        steps, settled = steps / np.maximum(lengths / reach, 1)[:, None], lengths <= _SETTLED
         points[active[settled]] += steps[settled]
         active = waiting = active[~settled]
         steps = steps[~settled]
