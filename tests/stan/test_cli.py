@@ -90,7 +90,7 @@ def test_users_text_stays_text(tmp_path):
     assert "<script" not in page
     assert "<img src=x" not in page
     with (tmp_path / "summary.csv").open() as file:
-        assert [row["name"] for row in csv.DictReader(file)] == ["x", "'=<script>1</script>"]
+        assert [row["name"] for row in csv.DictReader(file)] == ["x", "'=<script>1</script>", "y"]
 
 
 def test_the_report_loads_in_a_browser(finished, tmp_path):

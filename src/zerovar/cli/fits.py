@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from zerovar.cli.extras import check_extras, with_extras
@@ -183,10 +184,13 @@ def finish(results: Results, options: Namespace) -> int:
 
 
 def _joint(posterior: Posterior, sampled: Run, summary: Summary, seed: int) -> Rows:
-    if sampled.proposals is None or not summary.names:
+    own = np.isin(summary.names, posterior.names)  # and no event or derived quantity
+    if sampled.proposals is None or not own.any():
         return []
-    recorded = record_proposals(posterior, summary.sample, sampled.proposals, summary.names, seed)
-    return compare_variates(recorded, summary.names)
+    names = np.array(summary.names)[own].tolist()
+    sample = replace(summary.sample, values=summary.sample.values[:, own])
+    recorded = record_proposals(posterior, sample, sampled.proposals, names, seed)
+    return compare_variates(recorded, names)
 
 
 def provenance_of(

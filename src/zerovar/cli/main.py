@@ -177,7 +177,15 @@ def _add_summary_options(parser: argparse.ArgumentParser) -> None:
         "--probability",
         action="append",
         metavar="EVENT",
-        help='add a row for one quantity against a number, such as "b[1] > 0"; may be repeated',
+        help='add a row for its probability, as in "b[1] - b[2] > 0"; may be repeated',
+    )
+    add(
+        "--derived",
+        action="append",
+        dest="probability",  # the two are read together, since an event may name such a quantity
+        type=_definition,
+        metavar="'NAME = FORMULA'",
+        help='add a quantity, as in "ratio = exp(b[1]) / exp(b[2])"; may be repeated',
     )
     add(
         "--method",
@@ -215,6 +223,12 @@ def _add_sampler_options(parser: argparse.ArgumentParser, *, extending: bool) ->
     add("--metric", choices=("diag_e", "dense_e", "unit_e"), default="diag_e", help=default)
     add("--step-size", type=float, default=1.0, help=f"the first one; {default}")
     add("--init-radius", type=float, default=2.0, help=default)
+
+
+def _definition(text: str) -> str:
+    if not text.replace("==", "").partition("=")[0].strip().isidentifier() or "=" not in text:
+        raise argparse.ArgumentTypeError(f"{text!r} needs a name, as in 'odds = exp(b[1])'")
+    return text
 
 
 def _level(text: str) -> float:

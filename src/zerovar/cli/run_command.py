@@ -18,11 +18,10 @@ from zerovar.files.lock import claim_folder
 from zerovar.stan.engines.engine import choose_engine, describe
 from zerovar.stan.fit import PilotSettings, SamplerSettings
 from zerovar.stan.load import as_data, as_program
-from zerovar.stan.names import select
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.sampling import StanTarget, start_chains
 from zerovar.summary.draws import keeping_draws
-from zerovar.summary.events import read_events
+from zerovar.summary.events import read_questions
 from zerovar.summary.precision import MAX_DRAWS, Goal
 
 
@@ -81,8 +80,7 @@ def _check_summary_options(
 ) -> None:
     """Refuse now whatever would be refused after the sampling."""
     if posterior.complete:
-        select(posterior.names, options.vars)
-        read_events(options.probability or (), posterior.names)
+        read_questions(posterior.names, options.vars, options.probability or ())
     if options.method != "auto" or options.degree or options.loo is not None or options.size:
         wait()
         from zerovar.cli.extras import check_extras

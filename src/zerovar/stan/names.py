@@ -24,6 +24,11 @@ def variable_of(name: str) -> str:
     return name.partition("[")[0].partition(".")[0]
 
 
+def indices_of(name: str) -> tuple[int, ...]:
+    """Counted from zero."""
+    return tuple(int(i) - 1 for part in re.findall(r"\[([\d,]+)\]", name) for i in part.split(","))
+
+
 def select(names: Sequence[str], wanted: Sequence[str] | None) -> list[int]:
     """Positions of variables (`B`), elements (`B[2,1]`) or patterns; all if `wanted` is None.
 

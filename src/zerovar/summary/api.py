@@ -14,6 +14,7 @@ from zerovar.errors import require_integer
 from zerovar.stan.engines.engine import choose_engine
 from zerovar.stan.load import DataSource, Folders, as_data, as_program, load_for_fit
 from zerovar.stan.readers.saved import as_fit
+from zerovar.summary.events import definitions
 from zerovar.summary.fit_summary import summarize_fit
 from zerovar.summary.leaving_out import leave_one_out, observation_names
 from zerovar.summary.precision import Goal
@@ -32,6 +33,7 @@ def summarize(
     include_paths: Folders = (),
     quantiles: Sequence[float] = DEFAULT_LEVELS,
     probabilities: str | Sequence[str] = (),
+    derived: str | Sequence[str] | dict[str, str] = (),
     cores: int = 1,
     ess: float | None = None,
     max_seconds: float | None = None,
@@ -43,7 +45,7 @@ def summarize(
         fit: a CmdStanPy or stanli fit, an ArviZ object, or paths: of CmdStan's CSV files, a table
             of draws, a netCDF file or draws.npz.
         model, data: the .stan file (or CmdStanModel) and the data (JSON file or dict) that the
-            fit was made with. Others are refused.
+            fit was made with. Only the generated quantities may differ.
         vars: variables (`"B"`), elements (`"B[2,1]"`) or patterns (`"b_*"`); by default all.
         method, degree: as in `zerovar.estimate`.
         engine: "auto", "cmdstan" or "embedded", for the gradients. "auto" compiles only a model
@@ -51,7 +53,8 @@ def summarize(
         seed: the run's, if transformed data draws random numbers and the fit does not record it.
         include_paths: folders to search for `#include` files.
         quantiles: their levels, between 0 and 1.
-        probabilities: comparisons such as `"b[1] > 0"`; each adds a row.
+        probabilities: events such as `"b[1] - b[2] > 0"`; each adds a row.
+        derived: further quantities, as `{"odds": "exp(b[1])"}` or `"odds = exp(b[1])"`.
         cores: how many processes evaluate the model. The result does not depend on it.
         ess: add fresh points until every number's error is that of so many independent draws.
         max_seconds: stop adding points after this long. Short of `ess`, a warning says so.
@@ -71,13 +74,14 @@ def summarize(
     posterior = load_for_fit(gradients, program, as_data(data), draws, seed)
     if loo is not None:
         observation_names(posterior, loo)
+    events = [probabilities] if isinstance(probabilities, str) else probabilities
     summary = summarize_fit(
         posterior,
         draws,
         chosen,
         [vars] if isinstance(vars, str) else vars,
         quantiles=quantiles,
-        probabilities=[probabilities] if isinstance(probabilities, str) else probabilities,
+        probabilities=[*definitions(derived), *events],
         cores=cores,
         goal=goal,
     )

@@ -29,12 +29,12 @@ from zerovar.core.weighted.growth import grow_until
 from zerovar.core.weighted.pool import Request
 from zerovar.core.workers import Progress, Workers
 from zerovar.stan.fit import Fit
-from zerovar.stan.names import select
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.scoring.evaluate import as_model, make_sample
 from zerovar.stan.scoring.rescoring import score_fit
 from zerovar.stan.scoring.resolution import Resolution, find_resolution
-from zerovar.summary.events import Event, read_events
+from zerovar.summary.asking import ask
+from zerovar.summary.events import Event
 from zerovar.summary.precision import Goal, Outcome
 from zerovar.summary.vetting import fit_notes, require_usable
 from zerovar.tables.summary_rows import ROUNDING, charted_names
@@ -99,10 +99,13 @@ def summarize_fit(
     progress: Progress | None = None,
     goal: Goal | None = None,
 ) -> Summary:
-    """A row for each chosen quantity, and then one for each of the `probabilities`."""
+    """A row for each chosen quantity, and then one for each of the `probabilities`.
+
+    Those may also define further quantities, as `name = formula`.
+    """
     require_usable(posterior, fit, len(fit.names))
-    levels, events = checked_levels(quantiles), read_events(probabilities, fit.names)
-    shown, workers = select(fit.names, variables), Workers(cores, progress)
+    levels, workers = checked_levels(quantiles), Workers(cores, progress)
+    posterior, fit, shown, events = ask(posterior, fit, variables, probabilities)
     with posterior.on_cores(cores):
         return _summary(posterior, fit, method, shown, levels, events, workers, goal)
 

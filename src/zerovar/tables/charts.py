@@ -12,6 +12,7 @@ import numpy as np
 from zerovar.core.arrays import Floats
 from zerovar.tables.findings import Rows
 from zerovar.tables.formats import shown_to_error
+from zerovar.tables.main_quantities import is_event
 from zerovar.tables.summary_rows import (
     MOST_DRAWS,
     SummaryRow,
@@ -73,7 +74,7 @@ def interval_panels(rows: Rows) -> list[Panel]:
         low, high = row["mean"] - row["sd"], row["mean"] + row["sd"]
         if len(quantiles) > 1:
             low, high = row[quantiles[0]], row[quantiles[-1]]
-        if math.isfinite(high - low) and not set("<>") & set(row["name"]):
+        if math.isfinite(high - low) and not is_event(row["name"]):
             numbers = (shown_to_error(x, row["sd"] / 10) for x in (row["mean"], low, high))
             mark = Mark(row["name"], low, high, row["mean"], "{} ({} to {})".format(*numbers))
             variables.setdefault(row["name"].partition("[")[0], []).append(mark)

@@ -30,8 +30,13 @@ def main_quantities(names: Iterable[str]) -> list[str]:
     return [name for name in names if not _is_working(name, first_words)] or names
 
 
+def is_event(name: str) -> bool:
+    """Whether a row is a probability's, whose name is the event as it was written."""
+    return bool(re.search("[<>=!&|]", name))
+
+
 def _is_working(name: str, first_words: set[str]) -> bool:
-    if re.search("[<>]", name):
+    if is_event(name):
         return False
     variable, _, index = name.partition("[")
     words = [word.rstrip("0123456789") for word in variable.split("_")]

@@ -9,7 +9,7 @@ from typing import Any
 
 from zerovar.tables.findings import Rows
 from zerovar.tables.formats import shown, shown_to_error
-from zerovar.tables.main_quantities import main_quantities
+from zerovar.tables.main_quantities import is_event, main_quantities
 
 ROUNDING = 1e-14  # a quantity whose sd is below this share of its size is a constant
 SMALL_VARIABLE = 10
@@ -57,7 +57,7 @@ def main_rows(rows: Rows) -> Rows:
 
 def charted_names(names: Sequence[str]) -> list[str]:
     """The first that people read, of small variables before large ones."""
-    main = main_quantities(names)
+    main = [name for name in main_quantities(names) if not is_event(name)]
     sizes = Counter(name.partition("[")[0] for name in main)
     return sorted(main, key=lambda name: sizes[name.partition("[")[0]] > SMALL_VARIABLE)[
         :MOST_CHARTS
@@ -88,8 +88,7 @@ def fold(rows: Rows, room: int) -> tuple[Rows, dict[str, Rows]]:
     main = set(main_quantities(row["name"] for row in rows))
     variables: dict[str, list[Any]] = {}
     for row in sorted(rows, key=lambda row: row["name"] not in main):
-        is_probability = re.search("[<>]", row["name"])
-        name = row["name"] if is_probability else row["name"].partition("[")[0]
+        name = row["name"] if is_event(row["name"]) else row["name"].partition("[")[0]
         variables.setdefault(name, []).append(row)
     small = [own for own in variables.values() if len(own) <= SMALL_VARIABLE]
     large = {name: own for name, own in variables.items() if len(own) > SMALL_VARIABLE}
