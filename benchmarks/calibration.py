@@ -3,7 +3,8 @@
     python -m benchmarks.calibration [--seed 1] [--targets 200] [--ess N] [--out rows.csv]
 
 Exits with 1 unless each kind of number is covered 93% to 99% of the time, at most 1 in 1,000 is
-beyond 4.5 errors, and every number was given. `--verify` checks the exact answers instead.
+beyond 4.5 errors without a warning, under 5% of the runs warn needlessly, and every number was
+given. `--verify` checks the exact answers instead.
 """
 
 import argparse
@@ -23,13 +24,14 @@ from threadpoolctl import threadpool_limits
 
 import zerovar
 from benchmarks import fits
-from benchmarks.generated import generate
+from benchmarks.generated import family_name, generate
 from zerovar.files.atomic import write_files
 
 FLOOR = 1e-7  # sds: an error below this is rounding, or finer than the exact answers
 FAR = 4.5
 COVERAGE = 0.93, 0.99
 FAR_SHARE = 1e-3
+NEEDLESS_SHARE = 0.05
 ATOM = "quantile on an atom"  # usually met exactly, so it may be covered more often than the rest
 
 
@@ -104,7 +106,23 @@ def calibrate(index, seed, cache=None, evidence=True, **goal):
 
 def above_floor(rows):
     """With those that claim to be exact and are not: their z is in units of the floor."""
+    rows = rows[np.isfinite(rows["exact"])]
     return rows[(rows["error"] > FLOOR * rows["exact_sd"]) | (rows["z"].abs() > FAR)]
+
+
+def silently_wrong(rows):
+    """A moment that does not exist is infinitely far off."""
+    return (rows["z"].abs() > FAR) & (rows["warning"].fillna("") == "")
+
+
+def needless_warnings(rows):
+    """For each run, its first warning if every number is right and every moment exists."""
+
+    def first(run):
+        warnings = run["warning"][(run["kind"] != "evidence") & (run["warning"].fillna("") != "")]
+        return warnings.iloc[0] if len(warnings) and (run["z"].abs() <= FAR).all() else ""
+
+    return pd.Series({target: first(run) for target, run in rows.groupby("target")})
 
 
 def digest(rows, by):
@@ -116,6 +134,7 @@ def digest(rows, by):
             "above floor": len(z),
             "coverage": (z <= 1.96).mean(),
             f"beyond {FAR}": (z > FAR).mean(),
+            "silently": silently_wrong(part).sum() / max(len(z), 1),
             "median |z|": z.median(),  # 0.674 for a normal
         }
 
@@ -127,7 +146,12 @@ def report(rows):
     """Prints the findings, and returns whether they meet the goals."""
     for by in ("family", "form", "kind"):
         print(digest(rows, by).to_string(float_format="{:.4f}".format), end="\n\n")
-    order = rows["z"].abs().fillna(np.inf).sort_values(ascending=False).index
+    needless = needless_warnings(rows)
+    print(f"Runs that warn needlessly: {(share := (needless != '').mean()):.1%}")
+    for target, warning in needless[needless != ""].items():
+        print(f"  {target}: {warning[:90]}")
+    shown = np.isfinite(rows["exact"]) | silently_wrong(rows)
+    order = rows["z"][shown].abs().fillna(np.inf).sort_values(ascending=False).index
     worst = rows.loc[order].groupby("target").head(3).head(25).drop(columns=["seconds", "exact_sd"])
     print("The worst rows, at most three of a target:")
     print(worst.to_string(index=False, float_format="{:.6g}".format, max_colwidth=50))
@@ -136,7 +160,8 @@ def report(rows):
     return bool(
         coverage.min() >= COVERAGE[0]
         and coverage.drop(ATOM, errors="ignore").max() <= COVERAGE[1]
-        and table.loc["all", f"beyond {FAR}"] <= FAR_SHARE
+        and table.loc["all", "silently"] <= FAR_SHARE
+        and share < NEEDLESS_SHARE
         and not table.loc["all", "missing"]
     )
 
@@ -146,7 +171,7 @@ def verify(index, seed):
     """How far a target's answers move, in sds, on quadratures with half as many nodes again."""
     usual, fine = generate(seed, index), generate(seed, index, 1.5)
     a, b = pd.DataFrame(usual["answers"]), pd.DataFrame(fine["answers"])
-    gaps = (a["exact"] - b["exact"]).abs() / a["exact_sd"]
+    gaps = ((a["exact"] - b["exact"]).abs() / a["exact_sd"]).mask(a["exact"] == b["exact"], 0)
     return a.assign(target=index, family=usual["family"], gap=gaps.fillna(np.inf))
 
 
@@ -165,6 +190,7 @@ def main():
     add("--seed", type=int, default=1)
     add("--targets", type=int, default=200, help="how many")
     add("--first", type=int, default=0, metavar="K", help="the first target's index")
+    add("--families", nargs="+", metavar="NAME", help="of those targets, only these")
     add("--cores", type=int, default=1)
     add("--ess", type=int, metavar="N")
     add("--max-seconds", type=float, help="of each summary, with --ess")
@@ -174,6 +200,8 @@ def main():
     add("--verify", action="store_true", help="check the exact answers on finer grids")
     options = parser.parse_args()
     indices = range(options.first, options.first + options.targets)
+    if options.families:
+        indices = [i for i in indices if family_name(options.seed, i) in options.families]
     if options.verify:
         rows = pd.concat(finished(partial(verify, seed=options.seed), indices, options.cores))
         worst = rows.sort_values("gap", ascending=False).groupby("family").head(1)

@@ -1,12 +1,12 @@
 """Random Stan programs with exact answers: `generate(seed, index)`.
 
-Indices take turns at a small target (1 to 4 dimensions), one of 5 to 20 dimensions, and a
-multilevel one. A target does not depend on how many others are made.
+Indices take turns at a small target (1 to 4 dimensions), one of 5 to 20 dimensions, a multilevel
+one, and two hard ones of 2 to 200 dimensions. A target does not depend on how many others are made.
 """
 
 import numpy as np
 
-from benchmarks.generated import flat, multilevel, quantities
+from benchmarks.generated import flat, hard, multilevel, quantities
 from benchmarks.generated.model import log_uniform
 
 _SMALL = (flat.independent,) * 4 + (
@@ -14,28 +14,40 @@ _SMALL = (flat.independent,) * 4 + (
 )  # fmt: skip
 _MEDIUM = (flat.regression, flat.rotated) * 2 + (flat.simplex, flat.elliptical)
 _MULTILEVEL = (multilevel.gaussian, multilevel.counts)
-_CLASSES = ((_SMALL, 1, 4), (_MEDIUM, 5, 20), (_MULTILEVEL, 6, 24))
+_TAILS = (hard.weak_data, hard.separation, hard.few_observations, hard.saturating)
+_SHAPES = (hard.angle, hard.modes, hard.modes, hard.funnel, hard.field)
+_CLASSES = (
+    (_SMALL, 1, 4), (_MEDIUM, 5, 20), (_MULTILEVEL, 6, 24), (_TAILS, 2, 200), (_SHAPES, 2, 200),
+)  # fmt: skip
 _SCALARS, _FORMS_EACH = 3, 2
+
+
+def _started(seed, index):
+    rng = np.random.default_rng([seed, index])
+    families, least, most = _CLASSES[index % len(_CLASSES)]
+    return rng, families[rng.integers(len(families))], int(log_uniform(rng, least, most + 1))
+
+
+def family_name(seed, index):
+    return _started(seed, index)[1].__name__
 
 
 def generate(seed, index, fineness=1.0):
     """The family, code, data, quantiles' levels and answers, as plain values.
 
     An answer has the `quantity` and `column` of the summary table that it is for, its `kind`, the
-    `form` of the quantity, and `exact` and `exact_sd`. `fineness` multiplies the nodes of every
-    quadrature, to check them.
+    `form` of the quantity, and `exact` and `exact_sd`. A moment that does not exist is infinite.
+    `fineness` multiplies the nodes of every quadrature, to check them.
     """
-    rng = np.random.default_rng([seed, index])
-    families, least, most = _CLASSES[index % len(_CLASSES)]
-    family = families[rng.integers(len(families))]
-    model = family(rng, int(rng.integers(least, most + 1)), fineness)
+    rng, family, size = _started(seed, index)
+    model = family(rng, size, fineness)
     tail, far = float(rng.choice([0.025, 0.05, 0.1])), float(rng.choice([2e-4, 1e-3, 5e-3]))
     levels = {tail: "quantile", 0.5: "quantile", 1 - tail: "quantile"}
     levels |= {far: "far quantile", 1 - far: "far quantile"}
     answers, statements = [], []
     for name in map(str, rng.permutation(list(model.laws))[:_SCALARS]):
         law = model.laws[name]
-        answers += _summaries(name, "itself", quantities.itself(name, law), levels)
+        answers += _summaries(name, "itself", quantities.itself(name, law), levels, law.sd)
         answers += _probabilities(rng, name, law)
         for form in quantities.random_forms(rng, law, _FORMS_EACH):
             made, label = form(rng, name, law), f"g{len(statements) + 1}"
@@ -59,12 +71,13 @@ def _answer(quantity, form, kind, column, exact, sd):
     return labels | {"exact": float(exact), "exact_sd": float(sd)}
 
 
-def _summaries(name, form, made, levels):
-    yield _answer(name, form, "mean", "mean", made.mean, made.sd)
-    yield _answer(name, form, "sd", "sd", made.sd, made.sd)
+def _summaries(name, form, made, levels, unit=None):
+    unit = unit or made.sd
+    yield _answer(name, form, "mean", "mean", made.mean, unit)
+    yield _answer(name, form, "sd", "sd", made.sd, unit)
     for level, kind in levels.items() if made.quantile else ():
         kind = "quantile on an atom" if made.on_atom(level) else kind
-        yield _answer(name, form, kind, f"q{100 * level:.10g}", made.quantile(level), made.sd)
+        yield _answer(name, form, kind, f"q{100 * level:.10g}", made.quantile(level), unit)
 
 
 def _probabilities(rng, name, law):

@@ -24,10 +24,16 @@ class Law:
 
     The panels are equal in t, for u = centre + scale sinh(t), and t = 0 is an edge, so the density
     may have a kink at the centre. `rate` promises that exp(k x) has a mean for 0 < k < rate.
+    Only moments below the `degree` exist. Without a variance, `mean` and `sd` are the median and
+    half the central 68%, for quantities to be built on.
     """
 
-    def __init__(self, density, centre, scale, fineness, link=np.positive, limits=None, rate=0.0):
-        self.rate = rate
+    def __init__(
+        self, density, centre, scale, fineness, link=np.positive, limits=None, rate=0.0,
+        *, degree=np.inf, reach=12,
+    ):  # fmt: skip
+        self.rate, self.degree = rate, degree
+        reach = reach if degree == np.inf else 60
         self._value = lambda t: link(centre + scale * np.sinh(t))
 
         def height(t):
@@ -36,7 +42,7 @@ class Law:
             return np.where(np.isfinite(found), found, 0)
 
         step = _PANEL / fineness
-        edges = step * np.arange(-int(12 / step), int(12 / step) + 1)
+        edges = step * np.arange(-int(reach / step), int(reach / step) + 1)
         if limits is None:
             heights = height(edges)
             held = np.flatnonzero(heights > _NEGLIGIBLE * heights.max())
@@ -46,10 +52,12 @@ class Law:
             edges = np.r_[low, edges[(edges > low) & (edges < high)], high]
         t, weights = _panels(edges)
         heights = height(t.ravel()).reshape(t.shape)
-        self._edges = edges
+        self._edges, self.log_integral = edges, np.log(scale * np.sum(heights * weights))
         self._series = heights @ _TO_SERIES.T / np.sum(heights * weights)
         self._below = np.r_[0, np.cumsum(self._series[:, 0] * np.diff(edges))]
         self.mean, self.sd = self.moments(np.positive)
+        if degree <= 2:
+            self.mean, self.sd = self.quantile(0.5), (self.quantile(0.84) - self.quantile(0.16)) / 2
 
     def _position(self, level):
         i = np.argmax(self._below > level) - 1

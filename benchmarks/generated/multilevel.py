@@ -26,7 +26,7 @@ def _log_half_normal(log_scale):
     return np.log(2 / np.pi) / 2 + log_scale - np.exp(2 * log_scale) / 2
 
 
-def _grid(log_density, limits, fineness):
+def grid(log_density, limits, fineness):
     """Axes on the mass, their nodes, the nodes' weights, and the log of the integral."""
     axes = [quadrature.axis(0, 1, *ends, 40) for ends in limits]
     for count in (40, int(_NODES * fineness), None):
@@ -77,7 +77,7 @@ def gaussian(rng, groups, fineness):
 
     scales = ["tau", second] if second else ["tau"]
     limits = [(-4 if name == "sigma" else -36, 2.3) for name in scales]
-    axes, points, weights, log_evidence = _grid(lambda p: given(p)[0], limits, fineness)
+    axes, points, weights, log_evidence = grid(lambda p: given(p)[0], limits, fineness)
     _, means, variances = given(points)
     # The likelihood is bounded, so the prior's exponential moments are the posterior's.
     laws = {
@@ -132,7 +132,7 @@ def counts(rng, groups, fineness):
             logs[rows] += sum(np.log(each @ prior) for each in likelihoods(effect, chosen))
         return logs
 
-    axes, points, weights, log_evidence = _grid(log_density, [(-20, 20), (-36, 2.3)], fineness)
+    axes, points, weights, log_evidence = grid(log_density, [(-20, 20), (-36, 2.3)], fineness)
     mu, log_tau = axes
     others = (np.log(np.maximum(weights, 1e-300)) - quadrature.nodes(axes)[1]).reshape(
         len(mu.u), -1

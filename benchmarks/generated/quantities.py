@@ -39,7 +39,11 @@ def _level(rng, least):
 
 
 def itself(x, law):
-    return _rising(x, law, np.positive)
+    """A moment that does not exist is infinite."""
+    mean, sd = law.moments(np.positive)
+    return Quantity(
+        x, mean if law.degree > 1 else np.inf, sd if law.degree > 2 else np.inf, law.quantile
+    )
 
 
 def step(rng, x, law):
@@ -135,4 +139,5 @@ _FORMS = (
 
 def random_forms(rng, law, count):
     forms = [form for form in _FORMS if law.rate or form is not exponential]
+    forms = [form for form in forms if law.degree > 2 or form not in (step, normal_rng)]
     return [forms[i] for i in rng.choice(len(forms), count, replace=False)]

@@ -44,5 +44,5 @@ def test_errors_hold_and_would_not_if_halved_or_tripled(rows):
     # A target has a far number with at most the sum of its numbers' chances.
     scored = calibration.above_floor(rows)
     chance = calibration.FAR_SHARE * len(scored) / TARGETS
-    far = scored[scored["z"].abs() > calibration.FAR]
+    far = rows[calibration.silently_wrong(rows)]
     assert far["target"].nunique() <= stats.binom.isf(FALSE_ALARM, TARGETS, chance), far
