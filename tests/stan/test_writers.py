@@ -68,7 +68,7 @@ def test_cmdstanpy_reads_them_and_has_no_diagnostics(paths):
 
 
 def test_arviz_reads_the_files_as_it_does_the_conversions(paths, tmp_path):
-    write_netcdf(tmp_path / "f.nc", FIT, HEADER)
+    write_netcdf(tmp_path / "f.nc", to_arviz(FIT, HEADER))
     files = arviz.from_cmdstan(paths) if hasattr(arviz, "from_cmdstan") else to_datatree(FIT)
     for data in (files, to_arviz(FIT), arviz.from_netcdf(tmp_path / "f.nc")):
         assert np.allclose(data.posterior["B"], B.reshape(4, 50, 2, 3), rtol=1e-12)

@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from zerovar.errors import ZerovarError, require_integer
 from zerovar.resampling.effective import effective_sizes
 from zerovar.resampling.independent import Resampled, resample
 from zerovar.stan import arviz_writer
+from zerovar.stan.arviz_groups import Choice, Groups
 from zerovar.stan.fit import Fit, fit_warnings, require_size
 from zerovar.stan.model_target import ModelTarget
 from zerovar.stan.posterior import Posterior
@@ -45,7 +46,7 @@ class Refined:
     summary: pd.DataFrame = field(repr=False)
     ess: "pd.Series[float]" = field(repr=False)
     loo: Loo | None = None
-    _log_lik: str = "log_lik"
+    _groups: Groups = field(default_factory=Groups, repr=False)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -59,13 +60,42 @@ class Refined:
         first = pd.DataFrame({"chain__": chain + 1, "draw__": draw + 1, "lp__": fit.log_density})
         return pd.concat([first, pd.DataFrame(fit.values, columns=list(fit.names))], axis=1)
 
-    def to_arviz(self) -> Any:
-        """An InferenceData where ArviZ is older than 1.0, and otherwise a DataTree."""
-        return arviz_writer.to_arviz(self._fit, self._header, self._log_lik)
+    def to_arviz(
+        self,
+        *,
+        posterior_predictive: Choice = None,
+        log_likelihood: Choice = None,
+        observed_data: Choice = None,
+        coords: Mapping[str, Any] | None = None,
+        dims: Mapping[str, Sequence[str]] | None = None,
+    ) -> Any:
+        """An InferenceData where ArviZ is older than 1.0, and otherwise a DataTree.
 
-    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
-        """Save what `to_arviz` gives, for `arviz.from_netcdf`."""
-        arviz_writer.write_netcdf(Path(path), self._fit, self._header, self._log_lik)
+        Each group takes a variable's name, a list, or a dict from ArviZ's name to Stan's.
+
+        Args:
+            posterior_predictive: by default an observed `y`'s `y_rep` or the like, as `y`.
+            log_likelihood: by default `log_lik`, or the variable that `loo` named.
+            observed_data: by default the data that the model gives a density.
+            coords: the labels along each dimension.
+            dims: the names of each variable's dimensions.
+
+        Raises:
+            ZerovarError: a name is unknown, or labels do not match a size.
+        """
+        groups = replace(
+            self._groups,
+            posterior_predictive=posterior_predictive,
+            log_likelihood=log_likelihood,
+            observed_data=observed_data,
+            coords=coords,
+            dims=dims,
+        )
+        return arviz_writer.to_arviz(self._fit, self._header, groups)
+
+    def to_netcdf(self, path: str | os.PathLike[str], **groups: Any) -> None:
+        """Save what `to_arviz` gives with the same keywords, for `arviz.from_netcdf`."""
+        arviz_writer.write_netcdf(Path(path), self.to_arviz(**groups))
 
     def __repr__(self) -> str:
         lines = [*self._header, *map(str, filter(None, [self.loo]))]

@@ -11,6 +11,7 @@ from zerovar.core.regression.method import Method
 from zerovar.core.weighted.aim import Halt
 from zerovar.core.workers import Workers
 from zerovar.errors import ZerovarError, require_integer
+from zerovar.stan.arviz_groups import groups_of
 from zerovar.stan.engines.engine import choose_engine
 from zerovar.stan.fit import PilotSettings
 from zerovar.stan.load import DataSource, Folders, as_data, as_program, load_for_fit
@@ -91,7 +92,8 @@ def refine(
     draws = refined_draws(posterior, fit, summary, size, *shared)
     left_out = None if loo is None else leave_one_out(posterior, summary, loo, *shared)
     announce([*draws.fit.notes, *(left_out.warnings if left_out else ())])
-    return Refined(draws.fit, draws.header, summary.table, draws.ess, left_out, loo or "log_lik")
+    groups = groups_of(program, given, loo or "log_lik")
+    return Refined(draws.fit, draws.header, summary.table, draws.ess, left_out, groups)
 
 
 def summary_goal(size: int, max_seconds: float | None = None) -> Goal:
