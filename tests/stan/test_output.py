@@ -11,7 +11,7 @@ from scipy import stats
 
 from zerovar.core.cautions import Caution, Concern, gathered
 from zerovar.summary.output import Results, merged_warnings, terminal_text, write_summary
-from zerovar.tables.charts import interval_panels, marginal, precision_panel
+from zerovar.tables.charts import interval_panels, marginal, precision_panel, trace
 from zerovar.tables.main_quantities import main_quantities
 from zerovar.tables.report import fit_report
 from zerovar.tables.summary_rows import Seconds, headline
@@ -146,6 +146,24 @@ def test_the_report_has_the_main_marginals_and_the_decisions(tmp_path):
 def test_the_headline_says_when_longer_chains_were_the_better_buy(fitting, verdict):
     last = headline(ROWS, Seconds(sampling=2, drawing=1, fitting=fitting))[-1]
     assert verdict in last if verdict else "pay" not in last
+
+
+def test_means_are_called_plain_only_if_they_are():
+    assert "these are the plain means" in headline([row("a", ess=1000)])[0]
+    weighted = row("a", ess=900) | {"plain_mean": 0.01}
+    assert "plain means would be as precise" in headline([weighted])[0]
+
+
+def test_both_ends_of_a_gain_have_one_definition_of_effective_draws():
+    assert precision_panel([("a", row("a") | {"plain_ess": 50})]).marks[0].text == "1,000 to 1.0e6"
+
+
+def test_a_trace_shows_the_whole_of_every_chain():
+    chart = trace("x", [np.full(2001, float(i)) for i in range(15)] + [np.full(1001, 20.0)], 5)
+    lines = [np.array([p.split(",") for p in each.split()], float) for each in chart.chains]
+    assert [line[0, 1] for line in lines] == [100 - 5 * i for i in (*range(15), 20)]
+    assert [line[-1, 0] for line in lines[-2:]] == pytest.approx([100, 50], abs=2)
+    assert chart.mean == "0.0,75.0 100.0,75.0"
 
 
 def test_a_warning_appears_once():

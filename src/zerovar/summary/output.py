@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from zerovar.core.arrays import Floats
+from zerovar.core.arrays import Floats, split_chains
 from zerovar.core.cautions import Cautions
 from zerovar.files.atomic import write_files
 from zerovar.files.store import record_text
@@ -27,7 +27,7 @@ from zerovar.tables.summary_rows import (
 
 LOO_COLUMNS = ("name", "elpd", "se", "mcse", "p_loo", "pareto_k", "first_k", "moved", "warning")
 _UNFOLDED_ROWS, _MOST_ROWS = 25, 200
-_TRACED_QUANTITIES, _TRACED_DRAWS = 6, 500
+_TRACED_QUANTITIES, _COMPARED_DRAWS = 6, 500
 _MOST_WARNINGS = 12
 
 
@@ -142,7 +142,7 @@ def _charted(summary: Summary, rows: Rows) -> dict[str, int]:
     names: dict[bytes, str] = {}
     for row in fold(main_rows(rows), len(rows))[0]:
         if varies(row) and row["name"] in column:
-            draws = summary.sample.values[:_TRACED_DRAWS, column[row["name"]]]
+            draws = summary.sample.values[:_COMPARED_DRAWS, column[row["name"]]]
             names.setdefault(draws.tobytes(), row["name"])
     return {name: column[name] for name in names.values()}
 
@@ -157,8 +157,8 @@ def _marginals(results: Results, rows: Rows) -> list[Marginal]:
 
 
 def _traces(summary: Summary, rows: Rows) -> list[TraceChart]:
-    first = slice(min(summary.sample.lengths[0], _TRACED_DRAWS))
+    means, sample = {row["name"]: row["mean"] for row in rows}, summary.sample
     return [
-        trace(name, summary.sample.values[first, column], summary.reduced[first, column])
+        trace(name, split_chains(sample.values[:, column], sample.lengths), means[name])
         for name, column in islice(_charted(summary, rows).items(), _TRACED_QUANTITIES)
     ]

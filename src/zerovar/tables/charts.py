@@ -5,6 +5,7 @@ percentages of an axis.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,7 @@ from zerovar.tables.summary_rows import (
 )
 
 _NARROWEST = 1 / 20  # of its axis, that an interval may be for variables to share one
+_TRACED_POINTS, _FEWEST_TRACED = 1000, 50  # in a chart, which is about as many pixels wide; a chain
 _MOST_DECADES = round(math.log10(MOST_DRAWS))
 
 
@@ -44,8 +46,8 @@ class Panel:
 @dataclass(frozen=True)
 class TraceChart:
     label: str
-    plain: str  # the points of a polyline, in a square of side 100
-    reduced: str
+    chains: list[str]  # the points of polylines, in a square of side 100
+    mean: str
     low: str
     high: str
 
@@ -108,17 +110,19 @@ def precision_panel(labelled: list[tuple[str, SummaryRow]]) -> Panel | None:
     return Panel(marks, ticks)
 
 
-def trace(label: str, plain: Floats, reduced: Floats) -> TraceChart:
-    """One chain's values, with and without control variates, on one axis."""
-    low, high = min(plain.min(), reduced.min()), max(plain.max(), reduced.max())
-    across = np.linspace(0, 100, len(plain))
+def trace(label: str, chains: Sequence[Floats], mean: float) -> TraceChart:
+    """All chains on one pair of axes. The range is that of all draws, whichever are drawn."""
+    low, high = min(mean, *map(np.min, chains)), max(mean, *map(np.max, chains))
+    longest = max(map(len, chains))
+    step = math.ceil(longest / max(_TRACED_POINTS // len(chains), _FEWEST_TRACED))
 
-    def points(values: Floats) -> str:
-        down = 100 * (high - values) / (high - low or 1)
+    def points(iterations: Floats, values: Floats) -> str:
+        across, down = 100 * iterations / (longest - 1), 100 * (high - values) / (high - low or 1)
         return " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(across, down, strict=True))
 
+    lines = [points(np.arange(0.0, len(chain), step), chain[::step]) for chain in chains]
     ends = (shown_to_error(end, (high - low) / 2) for end in (low, high))
-    return TraceChart(label, points(plain), points(reduced), *ends)
+    return TraceChart(label, lines, points(np.array([0, longest - 1]), np.full(2, mean)), *ends)
 
 
 def marginal(label: str, edges: Floats, probabilities: Floats, draws: Floats) -> Marginal | None:

@@ -39,8 +39,9 @@ def effective_draws(row: SummaryRow, *, plain: bool = False) -> float:
     """(sd / mcse)^2, or the same of the plain mean. NaN unless the quantity varies."""
     if not varies(row):
         return math.nan
-    column, error = ("plain_ess", row["plain_mcse"]) if plain else ("ess", row["mcse"])
-    return float(row.get(column, (row["sd"] / error) ** 2 if error > 0 else math.inf))
+    error = row["plain_mcse" if plain else "mcse"]
+    ratio = row["sd"] / error if error else math.inf
+    return float(ratio * ratio if plain else row.get("ess", ratio * ratio))
 
 
 def least_precise(rows: Rows) -> SummaryRow | None:
@@ -118,7 +119,7 @@ def readable_rows(rows: Rows) -> list[dict[str, str]]:
             "sd": number(row, "sd", "sd_mcse", 0.1),
             **{q: number(row, q, f"{q}_mcse", 0.1) for q in quantiles},
             "ess": shown_draws(effective_draws(row)),
-            "plain ess": shown_draws(effective_draws(row, plain=True)),
+            "plain ess": shown_draws(row["plain_ess"] if varies(row) else math.nan),
             **({"r_hat": _r_hat(row)} if "r_hat" in row else {}),
         }
         for row in rows
@@ -145,12 +146,14 @@ def headline(rows: Rows, seconds: Seconds | None = None) -> list[str]:
 
     They are about the quantities that people read.
     """
+    plain = all(row["mean"] == row["plain_mean"] for row in filter(varies, rows))
     rows = main_rows(rows)
     ratios = sorted(row["variance_ratio"] for row in rows if varies(row))
     least = least_precise(rows)
     if least is None or ratios[-1] <= 1:
         wasted = [f"{_took(seconds)}, and did not pay for its time."] if seconds else []
-        return ["Control variates gained nothing here: these are the plain means.", *wasted]
+        means = "these are the plain means" if plain else "plain means would be as precise"
+        return [f"Control variates gained nothing here: {means}.", *wasted]
     median, name = ratios[(len(ratios) - 1) // 2], least["name"]
     need = f"Plain averages would need {_in_words(shown_gain(median))} times as many draws"
     sentences = [f"{need} for this error."]
