@@ -163,6 +163,28 @@ def test_two_runs_cannot_share_a_folder(earlier, capsys):
     assert "another zerovar run" in capsys.readouterr().err
 
 
+def test_what_a_kill_left_half_written_is_cleared_by_the_next_run(tmp_path):
+    code = "import os, sys, pathlib; from zerovar.files.atomic import atomic_path\n"
+    code += "with atomic_path(pathlib.Path(sys.argv[1])) as p: p.write_text('half'); os._exit(9)"
+    for path in (tmp_path / "a.csv", tmp_path / "inner" / "b"):
+        subprocess.run([sys.executable, "-c", code, path])
+    (tmp_path / ".mine.partial.csv").touch()
+    for deep, left in ((False, 2), (True, 1)):
+        with claim_folder(tmp_path, deep=deep):
+            assert len(list(tmp_path.rglob("*.partial*"))) == left
+    assert (tmp_path / ".mine.partial.csv").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+def test_a_folder_whose_name_is_not_text_is_written_to(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(screen := io.BytesIO(), "utf-8"))
+    folder = tmp_path / os.fsdecode(b"caf\xe9")
+    assert zerovar_command("run", *SCHOOLS, *SMALL, "--out", folder) == 0
+    sys.stdout.flush()
+    assert (folder / "summary.csv").exists()
+    assert b"Wrote " in screen.getvalue()
+
+
 def test_ctrl_c_loses_nothing(earlier):
     arguments = [*SCHOOLS, *SMALL, "--warmup", 10**8, "--out", earlier]
     command = [sys.executable, "-m", "zerovar", "run", *map(str, arguments)]

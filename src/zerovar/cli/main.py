@@ -4,6 +4,7 @@ import argparse
 import atexit
 import contextlib
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ from zerovar.errors import ZerovarError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a path need not be valid text
     options = _parser().parse_args(arguments)
     module, function = options.handler
     # Searching the libraries' objects for cycles, as they load and at the exit, took half a second.

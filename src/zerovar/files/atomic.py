@@ -10,6 +10,8 @@ from pathlib import Path
 
 from zerovar.errors import ZerovarError
 
+_SCRATCH = f".{'[0-9a-f]' * 12}.partial*"
+
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
@@ -25,6 +27,13 @@ def atomic_path(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def clear_scratch(folder: Path, *, deep: bool = False) -> None:
+    """Delete what killed writes left. Only whoever holds the folder's lock may do so."""
+    for path in folder.glob("**/" * deep + _SCRATCH):
+        with suppress(OSError):
+            path.unlink()
 
 
 def write_files(files: Mapping[Path, str | bytes], obsolete: Iterable[Path] = ()) -> None:

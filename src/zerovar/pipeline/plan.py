@@ -49,7 +49,7 @@ def open_plan(path: str, overrides: Mapping[str, Any], *, leading: bool, executi
     plan = Plan(config, download=running)
     stale = False
     if running:
-        _HELD.enter_context(claim_folder(Path(plan.path(""))))
+        _HELD.enter_context(claim_folder(Path(plan.path("")), deep=True))
         _HELD.enter_context(no_orphans())
         stale = plan.mark_stale()
         tell("opening", plan.opening())

@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from zerovar.errors import ZerovarError
-from zerovar.files.atomic import atomic_path
+from zerovar.files.atomic import atomic_path, clear_scratch
 from zerovar.files.cache import cache_folder
 from zerovar.processes import no_orphans
 from zerovar.stan.program import Program
@@ -36,6 +36,7 @@ def cached_build(
         # One lock for all models: every build may write objects into the shared Stan sources.
         with FileLock(product.parent.parent / "build.lock"):
             if not product.exists():
+                clear_scratch(product.parent)
                 _build_into(product, program, build)
     except OSError as error:
         raise ZerovarError(
