@@ -23,14 +23,15 @@ def compiled(function: Kernel) -> Kernel:
 
         with suppress(RuntimeError):  # numba tries beside this package, and then the user's cache
             return numba.njit(cache=True, **_OPTIONS)(function)
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / "numba")
+        config: Any = numba.config
+        theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / "numba")
         try:
             return numba.njit(cache=True, **_OPTIONS)(function)
         except RuntimeError:
             _tell_of_no_cache()
             return numba.njit(**_OPTIONS)(function)
         finally:
-            numba.config.CACHE_DIR = theirs
+            config.CACHE_DIR = theirs
 
     return cast(Kernel, wraps(function)(lambda *arguments: kernel()(*arguments)))
 

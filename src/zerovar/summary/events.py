@@ -63,12 +63,16 @@ def read_questions(
             raise ZerovarError(f"cannot read the definition {match[0]!r}: {error}") from None
     chosen = (derived.names[i] for i in select(derived.names, variables))
     rows, events = list(dict.fromkeys([*chosen, *derived.names[len(names) :]])), []
-    for text in (text for text in texts if not _DEFINITION.fullmatch(text)):
+    for text in (text for text in texts if not is_definition(text)):
         try:
             events.append(_event(derived, text))
         except ZerovarError as error:
             raise ZerovarError(f"cannot read the probability {text!r}: {error}") from None
     return derived, rows, events
+
+
+def is_definition(text: object) -> bool:
+    return isinstance(text, str) and bool(_DEFINITION.fullmatch(text))
 
 
 def definitions(derived: object) -> list[str]:
@@ -77,7 +81,7 @@ def definitions(derived: object) -> list[str]:
         derived = [f"{name} = {formula}" for name, formula in derived.items()]
     texts = list(derived) if isinstance(derived, list | tuple) else [derived]
     for text in texts:
-        if not (isinstance(text, str) and _DEFINITION.fullmatch(text)):
+        if not is_definition(text):
             raise ZerovarError(
                 f'a derived quantity needs a name and a formula, as in "odds = exp(b[1])", '
                 f"not {text!r}"

@@ -14,7 +14,7 @@ from zerovar.stan.load import DataSource, Folders, as_data, as_program, load_for
 from zerovar.stan.names import select
 from zerovar.stan.readers.saved import as_fit
 from zerovar.stan.sampling import StanTarget
-from zerovar.summary.events import read_events
+from zerovar.summary.events import is_definition, read_questions
 from zerovar.variants.fitting import Job
 
 BASE = "base"  # its name in tables and charts
@@ -99,8 +99,10 @@ def narrowed_jobs(job: Job, base: Base, targets: Mapping[str, StanTarget]) -> li
     # A saved fit may have generated quantities that the library cannot compute.
     known = [base.fit.names if base.fit else base.target.posterior.names]
     known += [target.posterior.names for target in targets.values()]
-    variables = _where_known(job.variables or (), known, lambda text, names: select(names, [text]))
-    events = _where_known(job.probabilities, known, lambda text, names: read_events([text], names))
+    questions = sorted(job.probabilities, key=is_definition, reverse=True)
+    events = _where_known(questions, known, lambda texts, names: read_questions(names, [], texts))
+    known = [read_questions(n, [], own)[0].names for n, own in zip(known, events, strict=True)]
+    variables = _where_known(job.variables or (), known, lambda texts, names: select(names, texts))
     jobs = []
     for (label, _), own, asked in zip(every, variables, events, strict=True):
         if job.variables and not own:
@@ -112,7 +114,7 @@ def narrowed_jobs(job: Job, base: Base, targets: Mapping[str, StanTarget]) -> li
 def _where_known(
     texts: Sequence[str],
     known: Sequence[Sequence[str]],
-    read: Callable[[str, Sequence[str]], object],
+    read: Callable[[list[str], Sequence[str]], object],
 ) -> list[list[str]]:
     """The texts that each list of names can answer. One that none can is an error."""
     found: list[list[str]] = [[] for _ in known]
@@ -120,7 +122,7 @@ def _where_known(
         errors = []
         for own, names in zip(found, known, strict=True):
             try:
-                read(text, names)
+                read([*own, text], names)
                 own.append(text)
             except ZerovarError as error:
                 errors.append(error)
