@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -17,6 +16,7 @@ from zerovar.core.uncertainty.autocorrelation import standard_error
 from zerovar.stan.engines.engine import choose_engine
 from zerovar.stan.fit import SamplerSettings
 from zerovar.stan.program import Program
+from zerovar.stan.readers.r_file import r_file
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -87,25 +87,27 @@ def environment():
     return {**os.environ, **paths, "PYTHON": sys.executable}
 
 
-def require_r(*packages):
-    found = [f"-e stopifnot(nzchar(system.file(package='{name}')))".split() for name in packages]
-    check = ["Rscript", *(word for each in found for word in each)]
-    if not shutil.which("Rscript") or (found and subprocess.run(check).returncode):
-        missing = "needs " + ", ".join(["R", *packages])
-        (pytest.fail if os.environ.get("ZEROVAR_TEST_BRMS") else pytest.skip)(missing)
-
-
-def r_start(brms=False):
-    """R code that names the command. Without ZEROVAR_TEST_BRMS, `brm` compiles nothing."""
+def r_start():
+    """R code that names the command."""
     command = [sys.executable, "-m", "zerovar"]
-    code = f"options(zerovar.command = c({json.dumps(command)[1:-1]}))\n"
-    if brms and os.environ.get("ZEROVAR_TEST_BRMS"):
-        # Debian's BH package leaves Boost's headers to the system.
-        code += 'if (system.file("include", package = "BH") == "") '
-        code += 'rstan::rstan_options(boost_lib = "/usr/include")\n'
-    elif brms:
-        code += f"source({json.dumps(str(ROOT / 'tests/stan/brm_embedded.R'))})\n"
-    return code
+    # Debian's BH package leaves Boost's headers to the system.
+    return f"""options(zerovar.command = c({json.dumps(command)[1:-1]}))
+        if (system.file("include", package = "BH") == "") setHook(
+          packageEvent("rstan"), function(...) rstan::rstan_options(boost_lib = "/usr/include")
+        )
+    """
+
+
+def run_r(folder, code, loader=None):
+    """All that R says. `said(call)` prints an error, and `embedded_brm` compiles nothing."""
+    sources = [loader or r_file(), ROOT / "tests/stan/brm_embedded.R"]
+    start = r_start() + "".join(f"source({json.dumps(str(path))})\n" for path in sources)
+    start += "said <- function(call) cat(tryCatch(call, error = conditionMessage), '\\n')\n"
+    (folder / "script.R").write_text(start + "options(zerovar.progress = FALSE)\n" + code)
+    command = ["Rscript", "script.R"]
+    done = subprocess.run(command, cwd=folder, env=environment(), text=True, capture_output=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
 
 
 def project(folder, experiments, **config):

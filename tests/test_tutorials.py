@@ -1,14 +1,12 @@
 """Each tutorial's blocks, run in order in an empty folder."""
 
-import os
 import re
 import subprocess
 
 import numpy as np
 import pandas as pd
-from support import ROOT, assert_within, environment, r_start, require_r
-
-from zerovar.stan.engines.toolchain import find_toolchain
+import pytest
+from support import ROOT, assert_within, environment, r_start
 
 # Where there is no CmdStan, the embedded Stan samples and writes the chains' files.
 WITHOUT_CMDSTAN = """
@@ -56,18 +54,18 @@ def follow(name, folder, before="", after=""):
     return done.stdout + done.stderr
 
 
-def test_cmdstanpy(tmp_path):
-    real = os.environ.get("ZEROVAR_REQUIRE_TOOLCHAIN") or find_toolchain().cmdstan
+@pytest.mark.parametrize("real", [False, pytest.param(True, marks=pytest.mark.needs("cmdstan"))])
+def test_cmdstanpy(tmp_path, real):
     follow("cmdstanpy", tmp_path, "" if real else WITHOUT_CMDSTAN, "table.to_csv('table.csv')")
     table = pd.read_csv(tmp_path / "table.csv")
     assert list(table["name"]) == ["mu", "tau", "tau > 0.5"]
     assert (table["mcse"] < table["plain_mcse"]).all()
     assert_within(table["mean"], table["plain_mcse"], table["plain_mean"])
-    assert (tmp_path / "wards" / "report.html").exists()
+    assert (tmp_path / "summary" / "report.html").exists()
 
 
+@pytest.mark.needs("brms", "lme4")
 def test_brms(tmp_path):
-    require_r("brms", "lme4")
     after = """
         stopifnot(identical(variables(refined), variables(fit)), nrow(nuts_params(refined)) == 0)
         stopifnot(dim(posterior_predict(refined, ndraws = 5)) == c(5, 180))
@@ -78,7 +76,7 @@ def test_brms(tmp_path):
         write.csv(cbind(means(fit), means(refined)), "both.csv")
         write.csv(table, "table.csv")
     """
-    said = follow("brms", tmp_path, r_start(brms=True), after)
+    said = follow("brms", tmp_path, r_start(), after)
     assert re.search("recovered (Intercept, )?z_1 exactly", said)
     both = pd.read_csv(tmp_path / "both.csv", header=0, names=["plain", "error", "refined", "own"])
     assert_within(both["refined"], np.hypot(both["error"], both["own"]), both["plain"].to_numpy())

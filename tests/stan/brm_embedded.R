@@ -1,7 +1,7 @@
 # `brm` without a compiler: the embedded Stan samples brms's program, and brms wraps the draws that it
 # would have saved. The environment variable PYTHON names a Python that has zerovar.
 
-brm <- function(..., chains = 2, iter = 1000, seed = 1) {
+embedded_brm <- function(..., chains = 2, iter = 1000, seed = 1) {
   loaded <- new.env()
   sys.source(system2("zerovar", "r-file", stdout = TRUE), loaded)
   inner <- environment(loaded$zerovar)

@@ -10,13 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import ENGINE, ROOT, assert_within, zerovar_command
+from support import ENGINE, ROOT, assert_within, project, snakemake, zerovar_command
 
 import zerovar
 from zerovar.stan.engines.builds import cached_build
 from zerovar.stan.engines.cmdstan import start_executable
 from zerovar.stan.engines.engine import choose_engine
-from zerovar.stan.engines.toolchain import find_toolchain
 from zerovar.stan.fit import SamplerSettings
 from zerovar.stan.program import Program, read_program
 from zerovar.stan.scoring.rescoring import score_fit
@@ -30,15 +29,6 @@ DATA = {
     "y": TIME + 0.1 * np.sin(40 * TIME), "X": np.cos(9 * TIME)[:, None], "sigmas": [1.0],
     "trend_indicator": 0, "s_a": [1.0], "s_m": [0.0],
 }  # fmt: skip
-
-
-@pytest.fixture
-def cmdstan():
-    found = find_toolchain()
-    if not (found.cmdstan and found.bridgestan):
-        stop = pytest.fail if os.environ.get("ZEROVAR_REQUIRE_TOOLCHAIN") else pytest.skip
-        stop(f"compiling needs CmdStan and BridgeStan: {' '.join(found.problems)}")
-    return choose_engine("cmdstan")
 
 
 @pytest.fixture
@@ -149,6 +139,22 @@ def test_a_failed_build_is_short_and_auto_goes_on_without_it(cmdstan_alone, caps
     assert "CmdStan could not build" in capsys.readouterr().err.partition("engine: embedded")[2]
 
 
+def test_a_failed_link_names_the_compiler_of_the_conda_environment(
+    cmdstan_alone, tmp_path, monkeypatch, capsys
+):
+    arguments = cmdstan_alone("@echo 'ld: libtbb.so: undefined reference to `f`'; false")
+    for name in ("conda-meta", "bin"):
+        (tmp_path / name).mkdir()
+    compiler = tmp_path / "bin" / "x86_64-conda-linux-gnu-c++"
+    compiler.touch(0o755)
+    for used, advised in (("sh", True), (compiler, False)):
+        monkeypatch.setenv("CXX", str(used))
+        assert zerovar_command("run", *arguments, "--engine", "cmdstan") == 1
+        message = capsys.readouterr().err
+        assert "undefined reference" in message
+        assert (f"set CXX to {compiler}" in message) == advised
+
+
 def test_builds_are_cached_by_content_and_made_once():
     built = []
 
@@ -165,7 +171,8 @@ def test_builds_are_cached_by_content_and_made_once():
     assert len({first, product("b"), product("a", compiler="2")}) == 3
 
 
-def test_compiling_and_sampling_with_cmdstan(cmdstan, tmp_path):
+@pytest.mark.needs("cmdstan")
+def test_compiling_and_sampling_with_cmdstan(tmp_path):
     folder = tmp_path / "mes modèles"
     folder.mkdir()
     (folder / "prior.stan").write_text("x ~ gamma(shape, 2);")
@@ -173,42 +180,71 @@ def test_compiling_and_sampling_with_cmdstan(cmdstan, tmp_path):
         "data { real shape; } transformed data { real m = normal_rng(0, 9); }\n"
         "parameters { real<lower=0> x; simplex[3] p; real y; } "
         "model {\n#include prior.stan\n y ~ normal(m, 1); }\n"
-        "generated quantities { real gap = y - m; complex c = to_complex(x, 1); "
-        "tuple(real, real) t = (x, 2 * x); }"
+        "generated quantities { real gap = y - m; }"
     )
     (folder / "d.json").write_text('{"shape": 3}')
     arguments = ("--data", folder / "d.json", "--out", tmp_path / "out", "--engine", "cmdstan")
     assert zerovar_command("run", folder / "a model.stan", *arguments) == 0
     assert len(list(folder.iterdir())) == 3
+    assert json.loads((tmp_path / "out" / "provenance.json").read_text())["engine"] == "cmdstan"
     table = zerovar.summarize(
         tmp_path / "out" / "draws.npz", folder / "a model.stan", {"shape": 3}, engine="cmdstan"
     )
-    rows = table.set_index("name").loc[["x", "p[2]", "gap", "c[real]", "t.2"]]
-    assert_within(rows["mean"], rows["mcse"], [1.5, 1 / 3, 0, 1.5, 3])
+    rows = table.set_index("name").loc[["x", "p[2]", "gap"]]
+    assert_within(rows["mean"], rows["mcse"], [1.5, 1 / 3, 0])
     assert (rows["ess"] > 100 * rows["plain_ess"]).all()
+
+
+@pytest.mark.needs("cmdstan")
+def test_an_experiment_of_the_pipeline_on_cmdstan(tmp_path):
+    waits = {"model": "m.stan", "warmup": 200, "pilot_draws": 200, "draws": 200, "replicates": 4}
+    folder = project(tmp_path / "study", {"waits": waits}, engine="cmdstan")
+    (folder / "m.stan").write_text("parameters { real<lower=0> x; } model { x ~ gamma(6, 8); }")
+    said = snakemake(folder)
+    assert "engine: cmdstan" in said
+    table = pd.read_csv(folder / "results/quick/tables/waits/estimates.csv")
+    # The sd of gamma(6, 8), and NUTS's effective draws: a quarter of them, or more.
+    assert_within(table["x"], (6 / 64 / 200) ** 0.5, 0.75)
+
+
+@pytest.mark.needs("cmdstan", "bridgestan")
+def test_bridgestan_gives_complex_numbers_and_tuples(tmp_path):
+    (tmp_path / "m.stan").write_text(
+        "data { real shape; } parameters { real<lower=0> x; } model { x ~ gamma(shape, 2); } "
+        "generated quantities { complex c = to_complex(x, 1); tuple(real, real) t = (x, 2 * x); }"
+    )
+    (tmp_path / "d.json").write_text('{"shape": 3}')
+    arguments = ("--data", tmp_path / "d.json", "--out", tmp_path, "--engine", "cmdstan")
+    assert zerovar_command("run", tmp_path / "m.stan", *arguments) == 0
+    rows = pd.read_csv(tmp_path / "summary.csv", index_col="name").loc[["c[real]", "t.2"]]
+    assert_within(rows["mean"], rows["mcse"], [1.5, 3])
     with pytest.raises(ValueError, match="declares shape"):
-        cmdstan.load(read_program(folder / "a model.stan"), {}, 1)
+        choose_engine("cmdstan").load(read_program(tmp_path / "m.stan"), {}, 1)
 
 
-def test_both_engines_give_the_same_gradients(cmdstan):
+@pytest.mark.needs("cmdstan", "bridgestan")
+def test_both_engines_give_the_same_gradients():
     program, data = (
         read_program(ROOT / "stan" / "garch.stan"),
         {"N": 3, "r": [1, -2, 0.5], "prior_variance": 9},
     )
     points = np.random.default_rng(0).normal(size=(20, 3))
     theirs, ours = (
-        engine.load(program, data, 0).gradients(points)[1] for engine in (cmdstan, ENGINE)
+        engine.load(program, data, 0).gradients(points)[1]
+        for engine in (choose_engine("cmdstan"), ENGINE)
     )
     assert theirs == pytest.approx(ours, rel=1e-10)
 
 
-def test_a_syntax_error_shows_stancs_message(cmdstan):
+@pytest.mark.needs("cmdstan")
+def test_a_syntax_error_shows_stancs_message():
     with pytest.raises(ValueError, match=r"Syntax error in 'm\.stan', line 1") as caught:
-        cmdstan.compile(Program("m", "parameters { real x } model {}"))
+        choose_engine("cmdstan").compile(Program("m", "parameters { real x } model {}"))
     assert "make" not in str(caught.value)
 
 
-def test_auto_compiles_gradients_only_for_what_the_embedded_library_lacks(cmdstan):
+@pytest.mark.needs("cmdstan", "bridgestan")
+def test_auto_compiles_gradients_only_for_what_the_embedded_library_lacks():
     auto, code = choose_engine(), "parameters { real x; } model { target += -%s; }"
     assert auto.load(Program("m", code % "x^2"), {}, 1).library == "embedded"
     posterior = auto.load(Program("m", code % "norm(to_complex(x, 1))"), {}, 1)
@@ -216,7 +252,8 @@ def test_auto_compiles_gradients_only_for_what_the_embedded_library_lacks(cmdsta
     assert posterior.log_density_gradient(np.array([3.0]))[1] == pytest.approx([-6])
 
 
-def test_longer_chains_and_a_throwing_generated_quantity_with_cmdstan(cmdstan, tmp_path):
+@pytest.mark.needs("cmdstan")
+def test_longer_chains_and_a_throwing_generated_quantity_with_cmdstan(tmp_path):
     (tmp_path / "m.stan").write_text(
         "transformed data { real m = normal_rng(0, 9); } parameters { matrix[2, 3] x; } "
         "transformed parameters { real t = x[2, 1] - m; } model { to_vector(x) ~ normal(m, 1); } "

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 import zipfile
@@ -12,16 +11,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import ENGINE, ROOT, assert_within, environment, r_start, require_r, stan_csv, stan_fit
+from support import ENGINE, ROOT, assert_within, run_r, stan_csv, stan_fit
 
 from zerovar.stan.data import read_data, stan_json
 from zerovar.stan.program import Program
-from zerovar.stan.readers.r_file import r_file
 
-needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
-on_request = pytest.mark.skipif(
-    not os.environ.get("ZEROVAR_TEST_BRMS"), reason="slow: set ZEROVAR_TEST_BRMS=1"
-)
+pytestmark = pytest.mark.needs("R")
 
 OLD = """functions { real first(real[] x, vector[ , ] v) { return fabs(x[1]); } }
 data { int<lower=0> N; int<lower=0, upper=max({N, 9})> g[N]; # int h[N];
@@ -34,17 +29,6 @@ model { for (n in 1:N) y[n] ~ normal(mu, 1); }"""
 RSTAN_HEADER = "# num_samples = 100\n# num_warmup = 0\n# save_warmup = 0\n# thin = 1\n#\n"
 
 
-def run_r(folder, code, brms=False, loader=None):
-    start = r_start(brms) + f"source({json.dumps(str(loader or r_file()))})\n"
-    start += "said <- function(call) cat(tryCatch(call, error = conditionMessage), '\\n')\n"
-    (folder / "script.R").write_text(start + code)
-    command = ["Rscript", "script.R"]
-    done = subprocess.run(command, cwd=folder, env=environment(), text=True, capture_output=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout + done.stderr
-
-
-@on_request
 def test_the_package_passes_r_cmd_check(tmp_path):
     subprocess.run(["R", "CMD", "build", ROOT / "r"], cwd=tmp_path, check=True, capture_output=True)
     # An empty repository of packages, or the check would fetch the list of a real one.
@@ -60,7 +44,6 @@ def test_the_package_passes_r_cmd_check(tmp_path):
     assert set(remarks) <= {("package dependencies", "NOTE")}, said
 
 
-@needs_r
 def test_a_wheel_holds_the_functions_and_they_find_its_command(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
@@ -72,10 +55,9 @@ def test_a_wheel_holds_the_functions_and_they_find_its_command(tmp_path):
     code = """options(zerovar.command = NULL)
         cat(environment(zerovar_refine)$default_command(), ls(), sep = "|")"""
     said = run_r(tmp_path, code, loader=site / "zerovar/stan/readers/zerovar.R")
-    assert said == f"{tmp_path.resolve()}/bin/zerovar|said|zerovar|zerovar_refine"
+    assert said == f"{tmp_path.resolve()}/bin/zerovar|embedded_brm|said|zerovar|zerovar_refine"
 
 
-@needs_r
 def test_numbers_reach_the_command_in_full(tmp_path):
     said = run_r(
         tmp_path,
@@ -103,9 +85,8 @@ def test_numbers_reach_the_command_in_full(tmp_path):
     assert (tmp_path / "data.R").read_text().endswith(".Dim = c(100000))\n")
 
 
-@needs_r
 def test_a_cmdstanr_fit_in_the_old_syntax(tmp_path):
-    """cmdstanr is in no common package source, so a list with its methods stands in."""
+    """No CmdStan of today compiles it, so a list with the fit's methods stands in."""
     fit = stan_fit(NEW, {"N": 2, "y": [[1, 10], [3, 30]]}, draws=100)[1]
     np.savetxt(tmp_path / "draws.txt", np.c_[fit.log_density, fit.values])
     (tmp_path / "old.stan").write_text(OLD + "\n")
@@ -142,7 +123,6 @@ def test_a_cmdstanr_fit_in_the_old_syntax(tmp_path):
     assert [cause for cause in causes if cause not in said] == []
 
 
-@needs_r
 def test_leave_one_out_comes_back_as_an_attribute(tmp_path):
     code = """parameters { real mu; } model { mu ~ std_normal(); [0, 1] ~ normal(mu, 1); }
         generated quantities { array[2] real ll = {normal_lpdf(0|mu, 1), normal_lpdf(1|mu, 1)}; }"""
@@ -168,7 +148,6 @@ def test_leave_one_out_comes_back_as_an_attribute(tmp_path):
     assert_within(table["elpd"], table["mcse"], exact)
 
 
-@needs_r
 def test_what_r_writes_is_read_as_meant(tmp_path):
     (tmp_path / "old.stan").write_text(OLD + "\n")
     said = run_r(
@@ -215,8 +194,8 @@ def test_what_r_writes_is_read_as_meant(tmp_path):
     assert read(block, "ours.R") == expected
 
 
+@pytest.mark.needs("rstan")
 def test_a_stanfit_that_lost_a_parameter_is_refined_from_a_new_pilot(tmp_path):
-    require_r("rstan")
     code = """data { real y; } parameters { real lost; matrix[1, 2] a; }
         model { lost ~ std_normal(); a[1] ~ normal([y, 5], 1); }"""
     (tmp_path / "m.stan").write_text(code)
@@ -243,7 +222,7 @@ def test_a_stanfit_that_lost_a_parameter_is_refined_from_a_new_pilot(tmp_path):
     assert [cause for cause in causes if cause not in said] == []
 
 
-@on_request
+@pytest.mark.needs("brms")
 def test_a_real_brms_fit(tmp_path):
     said = run_r(
         tmp_path,
@@ -269,7 +248,6 @@ def test_a_real_brms_fit(tmp_path):
         plain <- rstan::sampling(fit$fit@stanmodel, standata(fit), chains = 1, seed = 2)
         write.csv(zerovar(plain, standata(fit), "b", engine = "embedded"), "rstan.csv")
         """,
-        brms=True,
     )
     table = pd.read_csv(tmp_path / "table.csv", index_col="name")
     assert {"b_Days", "sd_Subject__Intercept", "r_Subject[c,Days]"} <= set(table.index)

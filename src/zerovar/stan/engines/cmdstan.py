@@ -19,6 +19,7 @@ from zerovar.processes import no_orphans
 from zerovar.stan.data import Data, stan_json
 from zerovar.stan.engines.builds import build_key, building, cached_build
 from zerovar.stan.engines.console import REFRESH, IterationCounter, build_errors, run_errors
+from zerovar.stan.engines.toolchain import linking_advice
 from zerovar.stan.fit import FULL_PRECISION, Fit, SamplerSettings, Stretch
 from zerovar.stan.names import variable_of
 from zerovar.stan.program import Program, require_supported
@@ -55,7 +56,7 @@ class CmdStan:
 
             with (
                 building(program, "sampler", "CMDSTAN", self.folder),
-                build_errors(program, "CmdStan"),
+                build_errors(program, "CmdStan", linking_advice(self.folder)),
                 _quiet(),
             ):
                 return Path(cmdstanpy.CmdStanModel(stan_file=source).exe_file)

@@ -15,6 +15,8 @@ REFRESH = 50  # iterations between two reports of a chain
 _SHOWN_LINES = 12
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: +(\d+) / +(\d+) \[")
 _STANC_ERROR = re.compile(r"((?:Syntax|Semantic) error.*?)(?:\n\S*make|\Z)", re.DOTALL)
+_LINK_FAULT = "undefined reference|ld returned|linker command failed"
+_BUILD_FAULT = re.compile(rf"error:|\*\*\*|not found|No such|{_LINK_FAULT}")
 
 
 class BuildError(ZerovarError):
@@ -66,7 +68,7 @@ def run_errors(program: Program) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def build_errors(program: Program, builder: str) -> Iterator[None]:
+def build_errors(program: Program, builder: str, if_unlinked: str = "") -> Iterator[None]:
     """Turn make's output into stanc's message, or else into the few lines that name the fault."""
     try:
         yield
@@ -75,10 +77,11 @@ def build_errors(program: Program, builder: str) -> Iterator[None]:
         if stanc := _STANC_ERROR.search(output):
             raise BuildError(str(program.error(stanc[1].strip()))) from None
         lines = [line.strip()[:300] for line in output.splitlines() if line.strip()]
-        faults = [line for line in lines if re.search(r"error:|\*\*\*|not found|No such", line)]
+        faults = list(filter(_BUILD_FAULT.search, lines))
         raise BuildError(
             f"{builder} could not build model {program.name}:\n"
             + "\n".join(f"  {line}" for line in faults[:3] or lines[-3:])
+            + (f"\n{if_unlinked}" if if_unlinked and re.search(_LINK_FAULT, output) else "")
         ) from None
 
 

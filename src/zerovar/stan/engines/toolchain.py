@@ -78,6 +78,24 @@ def install_toolchain(cores: int) -> Toolchain:
     return after
 
 
+def linking_advice(folder: Path) -> str:
+    """For a CmdStan from conda, whose libraries may be too new for the system's compiler."""
+    home = next((each for each in folder.resolve().parents if (each / "conda-meta").is_dir()), None)
+    used = _compiler(folder)
+    if home is None or Path(shutil.which(used) or used).resolve().is_relative_to(home):
+        return ""
+    own = sorted((home / "bin").glob("*-*++"))
+    return (
+        f"This CmdStan belongs to the conda environment {home}, and needs that environment's "
+        f"compiler in place of `{used}`. "
+        + (
+            f"Activate the environment, or set CXX to {own[0]}."
+            if own
+            else "Install cxx-compiler there, and activate the environment."
+        )
+    )
+
+
 def _install_cmdstan(cores: int) -> bool:
     import cmdstanpy
 
@@ -159,10 +177,7 @@ def _missing_tools(folder: Path | None) -> list[str]:
     """make, and the compiler that it would call in this installation."""
     if os.name == "nt" and any((Path.home() / ".cmdstan").glob("RTools*")):
         return []  # CmdStanPy puts its own RTools on the path when it compiles
-    local = _text(folder / "make" / "local") if folder else ""
-    chosen = re.findall(r"^\s*(?:override\s+)?CXX\s*:?=\s*([^\s#]+)", local, re.MULTILINE)
-    default = "clang++" if sys.platform == "darwin" else "g++"
-    compiler = (chosen[-1:] or os.environ.get("CXX", "").split() or [default])[0]
+    compiler = _compiler(folder)
     makes = os.environ.get("MAKE", "").split()[:1] or ["make", "mingw32-make"]
     problems = []
     if not any(map(shutil.which, makes)):
@@ -170,6 +185,13 @@ def _missing_tools(folder: Path | None) -> list[str]:
     if "$" not in compiler and not shutil.which(compiler):  # only make can expand a variable
         problems.append(f"Compiling needs a C++ compiler, and `{compiler}` was not found.")
     return problems
+
+
+def _compiler(folder: Path | None) -> str:
+    local = _text(folder / "make" / "local") if folder else ""
+    chosen = re.findall(r"^\s*(?:override\s+)?CXX\s*:?=\s*([^\s#]+)", local, re.MULTILINE)
+    default = "clang++" if sys.platform == "darwin" else "g++"
+    return str((chosen[-1:] or os.environ.get("CXX", "").split() or [default])[0])
 
 
 def _named(variable: str) -> Path | None:
