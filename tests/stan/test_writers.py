@@ -1,6 +1,5 @@
 """What zerovar writes of draws, as other tools read it."""
 
-import shutil
 import subprocess
 from dataclasses import replace
 from importlib.util import find_spec
@@ -13,6 +12,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis.extra.numpy import arrays
+from support import run_r
 
 from zerovar.errors import ZerovarError
 from zerovar.files.atomic import write_files
@@ -60,11 +60,11 @@ def test_names_are_spelt_as_cmdstan_does(name):
 
 
 @pytest.mark.filterwarnings("ignore:from_csv is deprecated")
-def test_cmdstanpy_reads_them_and_has_no_diagnostics(paths):
+def test_cmdstanpy_reads_them(paths):
     fit = cmdstanpy.from_csv(paths)
     assert np.array_equal(fit.stan_variable("B"), B)
-    assert list(fit.method_variables()) == ["lp__"]
-    assert fit.divergences is None
+    assert np.array_equal(fit.method_variables()["lp__"].T.ravel(), FIT.log_density)
+    assert not np.any(fit.divergences)
 
 
 def test_arviz_reads_the_files_as_it_does_the_conversions(paths, tmp_path):
@@ -72,7 +72,7 @@ def test_arviz_reads_the_files_as_it_does_the_conversions(paths, tmp_path):
     files = arviz.from_cmdstan(paths) if hasattr(arviz, "from_cmdstan") else to_datatree(FIT)
     for data in (files, to_arviz(FIT), arviz.from_netcdf(tmp_path / "f.nc")):
         assert np.allclose(data.posterior["B"], B.reshape(4, 50, 2, 3), rtol=1e-12)
-        assert list(data.sample_stats.data_vars) == ["lp"]
+        assert [name for name, each in data.sample_stats.data_vars.items() if each.any()] == ["lp"]
         assert data.log_likelihood["log_lik"].shape == (4, 50, 2)
         assert arviz.summary(data, round_to=9)["mean"]["a"] == pytest.approx(
             FIT.values[:, 0].mean(), abs=1e-9
@@ -89,19 +89,26 @@ def test_stansummary_reads_them(paths, tmp_path):
     subprocess.run(command, check=True, capture_output=True)
     table = pd.read_csv(tmp_path / "s.csv", comment="#", index_col="name")
     assert table["Mean"]["B[2,3]"] == pytest.approx(B[:, 1, 2].mean())
-    assert [name for name in table.index if name.endswith("__")] == ["lp__"]
+    assert table["Mean"]["lp__"] == pytest.approx(FIT.log_density.mean())
 
 
-def test_rstan_and_posterior_read_them(paths):
-    code = """if (!all(nzchar(sapply(c("rstan", "posterior"), \\(p) system.file(package = p))))) q()
+@pytest.mark.needs("brms", "cmdstanr")
+def test_the_readers_of_r_read_them(paths, tmp_path):
+    said = run_r(
+        tmp_path,
+        """
+        files <- Sys.glob("draws_?.csv")
+        cmdstanr <- suppressWarnings(cmdstanr::as_cmdstan_fit(files)) # it misses energies
         options(warn = 2)
-        draws <- posterior::as_draws_df(as.array(rstan::read_stan_csv(commandArgs(TRUE))))
-        cat(posterior::nchains(draws), sprintf("%.17g", draws$`B[2,3]`))"""
-    command = ["Rscript", "-e", code, *paths]
-    said = shutil.which("Rscript") and subprocess.check_output(command, text=True)
-    if not said:
-        pytest.skip("needs R with rstan and posterior")
-    assert list(map(float, said.split())) == pytest.approx([4, *B[:, 1, 2]], rel=1e-14)
+        readers <- c(rstan::read_stan_csv, brms::read_csv_as_stanfit)
+        stanfits <- suppressMessages(lapply(readers, function(read) read(files)))
+        for (draws in c(list(cmdstanr$draws()), lapply(stanfits, as.array))) {
+          cat(dim(draws)[2], sprintf("%.17g", draws[, , c("B[2,3]", "lp__")]), "\\n")
+        }
+        """,
+    )
+    read = np.array([line.split() for line in said.splitlines()], float)
+    assert read == pytest.approx(np.tile([4, *B[:, 1, 2], *FIT.log_density], (3, 1)), rel=1e-14)
 
 
 def test_fits_that_the_formats_cannot_hold_are_refused():

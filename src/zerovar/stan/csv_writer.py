@@ -1,11 +1,13 @@
 """Draws that no Markov chain made, as files in CmdStan's format.
 
-They are written as the output of `fixed_param`, which is Stan's word for draws without a sampler's
-diagnostics, so that no reader shows divergences or tree depths that were never measured.
+Stan's word for draws without a sampler is `fixed_param`, and the side file for CmdStanPy 2 uses it.
+cmdstanr and brms cannot read a CSV file that does, nor one without tree depths and divergences. So
+there the algorithm is `resampling`, and those two columns are zero: no trajectory was run.
 """
 
 import json
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from zerovar.stan.names import dotted
 from zerovar.stan.stan_csv import OWN_NOTE, OWN_WARNING
 
 _FORMAT = {"major": "2", "minor": "37", "patch": "0"}  # the CmdStan whose layout this follows
+_DIAGNOSTICS = ("treedepth__", "divergent__")
 _CELLS_AT_ONCE = 100_000
 
 
@@ -39,10 +42,13 @@ def stan_csv_files(
     """
     if fit.log_density is None or len(set(fit.lengths)) != 1:
         raise ZerovarError("Stan's CSV files need lp__, and chains of one length")
-    made = f"{__version__} wrote these draws. They are no Markov chain, and have no diagnostics."
+    made = (
+        f"{__version__} wrote these draws. They are no Markov chain, so their tree depths and "
+        "divergences are zero and say nothing of the fit."
+    )
     comments = [f"{OWN_NOTE} {line}" for line in (made, *header)]
     comments += [f"{OWN_WARNING} {line}" for line in fit_warnings(fit)]
-    columns = ",".join(["lp__", *map(dotted, fit.names)])
+    columns = ",".join(["lp__", *_DIAGNOSTICS, *map(dotted, fit.names)])
     length, each = fit.lengths[0], seconds / len(fit.lengths)
     timing = (
         f"# \n#  Elapsed Time: 0 seconds (Warm-up)\n#                {each:.3f} seconds (Sampling)"
@@ -51,24 +57,27 @@ def stan_csv_files(
     files = {}
     for chain in range(len(fit.lengths)):
         stem, rows = f"draws_{chain + 1}", slice(chain * length, (chain + 1) * length)
-        config = _config(model, length, chain + 1, fit.seeds, f"{stem}.csv")
-        lines = [*(" ".join(line.split()) for line in comments), *_config_lines(config)]
+        config = partial(_config, model, length, chain + 1, fit.seeds, f"{stem}.csv")
+        settings = _config_lines(config("resampling"))
+        lines = [*(" ".join(line.split()) for line in comments), *settings]
         head = "".join(f"# {line}\n" for line in lines) + columns + "\n"
         body = _rows(fit.log_density[rows], fit.values[rows])
         files[f"{stem}.csv"] = b"".join([head.encode(errors="replace"), *body, timing.encode()])
-        files[f"{stem}_config.json"] = json.dumps(config, indent=2).encode()
+        files[f"{stem}_config.json"] = json.dumps(config("fixed_param"), indent=2).encode()
     return files
 
 
-def _config(model: str, draws: int, chain: int, seeds: Sequence[int], file: str) -> dict[str, Any]:
+def _config(
+    model: str, draws: int, chain: int, seeds: Sequence[int], file: str, algorithm: str
+) -> dict[str, Any]:
     """As CmdStan nests it: a choice is a `value`, with that value's own settings beside it."""
     sample = {
         "num_samples": draws,
-        "num_warmup": 1,  # fixed_param ignores it, and CmdStanPy 1.2 refuses 0
+        "num_warmup": 1,  # CmdStanPy 1.2 refuses 0
         "save_warmup": False,
         "thin": 1,
         "adapt": {"engaged": False},
-        "algorithm": {"value": "fixed_param", "fixed_param": {}},
+        "algorithm": {"value": algorithm, algorithm: {}},
         "metric": "none",  # CmdStanPy 1.2 looks it up before it sees that there is no sampler
         "num_chains": 1,
     }
@@ -86,7 +95,7 @@ def _config_lines(config: dict[str, Any], indent: str = "") -> Iterator[str]:
     spelt = {f"stan_{part}_version": f"stan_version_{part}" for part in _FORMAT}
     for key, value in config.items():
         if not isinstance(value, dict):
-            text = int(value) if isinstance(value, bool) else value  # rstan 2.21 reads no `false`
+            text = int(value) if isinstance(value, bool) else value  # rstan 2.32 reads no `false`
             yield f"{indent}{(spelt | {'model_name': 'model'}).get(key, key)} = {text}"
         else:
             yield f"{indent}{key} = {value['value']}" if "value" in value else indent + key
@@ -101,7 +110,9 @@ def _rows(log_density: Floats, values: Floats) -> Iterator[bytes]:
     """
     step = max(_CELLS_AT_ONCE // (values.shape[1] + 1), 1)
     for start in range(0, len(values), step):
-        block = np.c_[log_density[start : start + step], values[start : start + step]]
+        rows = slice(start, start + step)
+        zeros = np.zeros((len(values[rows]), len(_DIAGNOSTICS)))
+        block = np.c_[log_density[rows], zeros, values[rows]]
         text = b"\n".join(to_json(row, inf_nan_mode="constants")[1:-1] for row in block.tolist())
         if not np.isfinite(block).all():
             text = text.replace(b"Infinity", b"inf").replace(b"NaN", b"nan")
