@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from zerovar.summary.refining import refine
     from zerovar.transitions.poisson import estimate_poisson
     from zerovar.transitions.rejected_proposals import BatchSums, estimate_mh
-    from zerovar.variants.api import Variants, vary
+    from zerovar.variants.api import Variants, cross_validate, sensitivity, vary
+    from zerovar.variants.scores import CrossValidation, compare
 
 __version__ = "0.2.0"
 __all__ = [
     "BatchSums",
+    "CrossValidation",
     "Estimate",
     "Loo",
     "Refined",
@@ -28,12 +30,15 @@ __all__ = [
     "Variants",
     "ZerovarError",
     "ZerovarWarning",
+    "compare",
+    "cross_validate",
     "estimate",
     "estimate_mh",
     "estimate_poisson",
     "evidence",
     "load_model",
     "refine",
+    "sensitivity",
     "summarize",
     "vary",
 ]
@@ -55,6 +60,10 @@ _HOMES = {
     "Refined": "summary.refined",
     "Loo": "summary.leaving_out",
     "vary": "variants.api",
+    "sensitivity": "variants.api",
+    "cross_validate": "variants.api",
+    "compare": "variants.scores",
+    "CrossValidation": "variants.scores",
     "Variants": "variants.api",
 }
 

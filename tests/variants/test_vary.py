@@ -75,13 +75,12 @@ def test_each_variant_and_its_shifts_are_exact(folder, capsys):
 def test_python_takes_a_saved_fit_dicts_and_quantities_that_only_one_has(folder):
     assert zerovar_command("run", "model.stan", "--data", "data.json", "--out", "run") == 0
     to = {"fewer": FEWER, "more": "wider.stan"}
-    found = zerovar.vary(
-        "run/draws.npz", "model.stan", DATA, to=to, vars=["mu", "extra"], probabilities="extra > 1"
-    )
+    asked = {"vars": ["mu", "extra"], "probabilities": "twice > 2", "derived": "twice = 2 * extra"}
+    found = zerovar.vary("run/draws.npz", "model.stan", DATA, to=to, **asked)
     assert list(found.base["name"]) == ["mu"]
     more = found.tables["more"]
-    assert list(more["name"]) == ["mu", "extra", "extra > 1"]
-    assert_within(more["mean"], more["mcse"], [exact(DATA)[0][0], 1, 0.5])
+    assert list(more["name"]) == ["mu", "extra", "twice", "twice > 2"]
+    assert_within(more["mean"], more["mcse"], [exact(DATA)[0][0], 1, 2, 0.5])
     assert list(found.shifts["variant"]) == ["fewer", "more"]
     assert_within(found.shifts["mean"][0], found.shifts["mcse"][0], exact(FEWER)[0][0])
 

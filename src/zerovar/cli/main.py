@@ -12,8 +12,8 @@ from importlib import import_module
 from pathlib import Path
 
 from zerovar import __version__
+from zerovar.cli import variant_options
 from zerovar.cli.cores import usable_cores
-from zerovar.cli.variant_options import add_variant_options
 from zerovar.errors import ZerovarError
 
 
@@ -106,11 +106,24 @@ def _parser() -> argparse.ArgumentParser:
 
     vary = command("vary", "refit with other priors or other data", "vary_command", "vary")
     _add_model_options(vary, "report.html, shifts.csv, and a folder for each variant")
-    add_variant_options(vary)
+    variant_options.add_variant_options(vary)
     _add_summary_options(vary)
-    _add_sampler_options(vary, extending=True)
-    _add_cores(vary)
-    _add_optional_fit(vary)
+    scale = command(
+        "sensitivity", "power-scale the prior and likelihood", "sensitivity_command", "sensitivity"
+    )
+    _add_model_options(scale, "sensitivity.csv, report.html, and a folder for each power")
+    variant_options.add_scaling_options(scale)
+    _add_summary_options(scale)
+    cv = command("cv", "cross-validate, by folds or by groups", "cv_command", "cv")
+    _add_model_options(cv, "cv.csv")
+    variant_options.add_fold_options(cv, _positive)
+    for each in (vary, scale, cv):
+        _add_sampler_options(each, extending=True)
+        _add_cores(each)
+        _add_optional_fit(each)
+    variant_options.add_comparison_options(
+        command("compare", "compare cross-validated models", "cv_command", "compare")
+    )
 
     reproduce = command("reproduce", "run the papers' experiments", "workflow", "reproduce")
     reproduce.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to work")

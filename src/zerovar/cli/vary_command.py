@@ -93,8 +93,6 @@ def side_by_side(
         with nullcontext(lambda fit: None) if base.fit else keeping_draws(options.out) as save:
             first = replace(first, progress=labelled(progress, BASE))
             fitted = fit_base(base.target, first, base.fit, save)
-            if fitted.interrupted:
-                raise KeyboardInterrupt
             page = _Page(options, fitted, open_with(fitted))
         for (name, target), own in zip(targets.items(), jobs, strict=True):
             try:
@@ -128,8 +126,6 @@ class _Page:
         self._write({"summary.csv": summary, **results.files, **opening.files}, results.obsolete)
 
     def add(self, variant: Fitted) -> None:
-        if variant.interrupted:
-            raise KeyboardInterrupt
         folder = self._options.out / variant.name
         results, provenance = _results(self._options, folder, variant)
         write_summary(folder, results, provenance)

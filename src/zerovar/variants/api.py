@@ -1,6 +1,6 @@
-"""`zerovar.vary`: the posterior under other priors, or with other data."""
+"""`zerovar.vary`, `zerovar.sensitivity` and `zerovar.cross_validate`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,10 +8,13 @@ import pandas as pd
 
 from zerovar.core.estimators.quantiles import DEFAULT_LEVELS
 from zerovar.core.estimators.result import announce
-from zerovar.errors import require_integer
+from zerovar.errors import ZerovarError, require_integer
 from zerovar.stan.load import DataSource, Folders
+from zerovar.stan.sampling import StanTarget
+from zerovar.summary.events import definitions
 from zerovar.summary.precision import Goal
 from zerovar.variants.fitting import DEFAULT_ESS, Fitted, Job, fit_base, fit_neighbour
+from zerovar.variants.holding_out import FOLD_DRAWS, cross_validated, plan_hold_out
 from zerovar.variants.loading import (
     BASE,
     Base,
@@ -20,7 +23,14 @@ from zerovar.variants.loading import (
     named_changes,
     narrowed_jobs,
 )
-from zerovar.variants.shifts import SHIFT_COLUMNS, Side, shift_rows, side_of
+from zerovar.variants.scaling import (
+    DEFAULT_POWERS,
+    SENSITIVITY_COLUMNS,
+    plan_scaling,
+    sensitivity_rows,
+)
+from zerovar.variants.scores import CrossValidation
+from zerovar.variants.shifts import SHIFT_COLUMNS, shift_rows, side_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +42,14 @@ class Variants:
         tables: each variant's, by name.
         shifts: a row for each variant and quantity, as in shifts.csv.
         notes: how each variant was fitted, by name.
+        sensitivity: from `zerovar.sensitivity`, the table of sensitivity.csv; otherwise None.
     """
 
     base: pd.DataFrame = field(repr=False)
     tables: Mapping[str, pd.DataFrame] = field(repr=False)
     shifts: pd.DataFrame = field(repr=False)
     notes: Mapping[str, str]
+    sensitivity: pd.DataFrame | None = field(default=None, repr=False)
 
 
 def vary(
@@ -49,6 +61,7 @@ def vary(
     vars: str | Sequence[str] | None = None,
     quantiles: Sequence[float] = DEFAULT_LEVELS,
     probabilities: str | Sequence[str] = (),
+    derived: str | Sequence[str] | dict[str, str] = (),
     ess: float = DEFAULT_ESS,
     max_seconds: float | None = None,
     engine: str = "auto",
@@ -63,7 +76,7 @@ def vary(
         model, data: the base's.
         to: a .stan file or a data file, or a list of them, which are named by their stems. Or a
             dict from names to such files, to dicts of data, or to pairs of a model and data.
-        vars, quantiles, probabilities, engine, include_paths, cores: as in `zerovar.summarize`.
+        vars, quantiles, probabilities, derived, engine, include_paths, cores: as in `summarize`.
         ess, max_seconds: the precision of every number, and the time allowed for each posterior.
         seed: fixes the result.
 
@@ -74,48 +87,123 @@ def vary(
     changes = named_changes(to)
     base = load_base(fit, model, data, engine, seed, include_paths)
     targets = load_variants(base, changes, include_paths)
-    wanted = {"variables": listed(vars), "probabilities": listed(probabilities) or ()}
-    job = job_for(base, ess, max_seconds, seed, cores, quantiles=quantiles, **wanted)
-    first, *jobs = narrowed_jobs(job, base, targets)
-    fitted = uninterrupted(fit_base(base.target, first, base.fit))
-    before = side_of(fitted)
-    sides = [
-        side_of(uninterrupted(fit_neighbour(name, target, fitted, own)), before)
-        for (name, target), own in zip(targets.items(), jobs, strict=True)
-    ]
-    return compared(before, sides)
+    questions = [*definitions(derived), *(_listed(probabilities) or ())]
+    wanted = {"variables": _listed(vars), "probabilities": questions}
+    job = _job(base, ess, max_seconds, seed, cores, quantiles=quantiles, **wanted)
+    found, warnings = _side_by_side(base, job, targets)
+    announce(warnings)
+    return found
 
 
-def job_for(
+def sensitivity(
+    fit: Any,
+    model: Any,
+    data: DataSource = None,
+    *,
+    prior: str = "lprior",
+    likelihood: str = "log_lik",
+    powers: Sequence[float] = DEFAULT_POWERS,
+    vars: str | Sequence[str] | None = None,
+    ess: float = DEFAULT_ESS,
+    max_seconds: float | None = None,
+    engine: str = "auto",
+    seed: int | None = None,
+    include_paths: Folders = (),
+    cores: int = 1,
+) -> Variants:
+    """Each quantity's sensitivity to powers of the prior and of the likelihood.
+
+    Args:
+        fit, model, data, vars, ess, max_seconds, engine, seed, include_paths, cores: as in `vary`.
+        prior, likelihood: the variables that hold their logs. A brms program needs no `log_lik`.
+        powers: at which the posterior is fitted too, as variants such as `prior-0.8`.
+
+    Returns:
+        Those variants, whose `sensitivity` has each quantity's diagnosis.
+    """
+    base = load_base(fit, model, data, engine, seed, include_paths)
+    plan = plan_scaling(base, prior, likelihood, powers)
+    job = _job(base, ess, max_seconds, seed, cores, variables=_listed(vars))
+
+    def table(fitted: Fitted) -> pd.DataFrame:
+        return pd.DataFrame(sensitivity_rows(plan, fitted), columns=list(SENSITIVITY_COLUMNS))
+
+    found, warnings = _side_by_side(base, job, plan.targets, table)
+    announce(warnings)
+    return found
+
+
+def cross_validate(
+    fit: Any,
+    model: Any,
+    data: DataSource = None,
+    *,
+    folds: Any = None,
+    groups: Any = None,
+    log_lik: str = "log_lik",
+    ess: float = FOLD_DRAWS,
+    max_seconds: float | None = None,
+    engine: str = "auto",
+    seed: int | None = None,
+    include_paths: Folders = (),
+    cores: int = 1,
+) -> CrossValidation:
+    """K-fold or leave-one-group-out cross-validation.
+
+    Args:
+        fit, model, data, max_seconds, engine, seed, include_paths, cores: as in `vary`.
+        folds: their number, or labels. By default ten, or one for each of the `groups`.
+        groups: labels of rows that are predicted together. Labels are a sequence with one for each
+            row, or name a variable of the data or a file.
+        log_lik: the variable of each row's log likelihood. A brms program needs none.
+        ess: how many draws of each fold's posterior are used.
+
+    Raises:
+        ZerovarError: the labels do not fit the rows, or a model block cannot compute `log_lik`.
+    """
+    base = load_base(fit, model, data, engine, seed, include_paths)
+    plan = plan_hold_out(base, log_lik, folds, groups)
+    job = plan.job(_job(base, ess, max_seconds, seed, cores), base)
+    result = cross_validated(plan, fit_base(base.target, job, base.fit), job)
+    announce(result.warnings)
+    return result
+
+
+def _job(
     base: Base, ess: float, max_seconds: float | None, seed: int | None, cores: int, **wanted: Any
 ) -> Job:
     require_integer("cores", cores, 1)
-    if seed is not None:
-        require_integer("seed", seed, 0)
+    if ess is None:
+        raise ZerovarError("ess must be a positive number, not None")
     seed = base.seed if seed is None else seed
-    goal = Goal(DEFAULT_ESS if ess is None else ess, max_seconds)
-    return Job(goal, seed=seed, data_seed=base.seed, cores=cores, **wanted)
+    return Job(Goal(ess, max_seconds), seed=seed, data_seed=base.seed, cores=cores, **wanted)
 
 
-def listed(texts: str | Sequence[str] | None) -> Sequence[str] | None:
+def _listed(texts: str | Sequence[str] | None) -> Sequence[str] | None:
     return [texts] if isinstance(texts, str) else texts
 
 
-def uninterrupted(fitted: Fitted) -> Fitted:
-    """A summary keeps what it has at Ctrl-C, but the next one must not start."""
-    if fitted.interrupted:
-        raise KeyboardInterrupt
-    return fitted
-
-
-def compared(base: Side, variants: Sequence[Side]) -> Variants:
-    """Their warnings are raised too."""
-    named = [(BASE, base), *((each.name, each) for each in variants)]
-    announce([f"{name}: {warning}" for name, each in named for warning in each.warnings])
-    shifts = [row for each in variants for row in shift_rows(base, each)]
-    return Variants(
-        pd.DataFrame(base.rows),
-        {each.name: pd.DataFrame(each.rows) for each in variants},
+def _side_by_side(
+    base: Base,
+    job: Job,
+    targets: Mapping[str, StanTarget],
+    examine: Callable[[Fitted], pd.DataFrame | None] = lambda fitted: None,
+) -> tuple[Variants, list[str]]:
+    """With the warnings. `examine` is given the base."""
+    first, *jobs = narrowed_jobs(job, base, targets)
+    fitted = fit_base(base.target, first, base.fit)
+    before, examined = side_of(fitted), examine(fitted)
+    sides = [
+        side_of(fit_neighbour(name, target, fitted, own), before)
+        for (name, target), own in zip(targets.items(), jobs, strict=True)
+    ]
+    shifts = [row for each in sides for row in shift_rows(before, each)]
+    found = Variants(
+        pd.DataFrame(before.rows),
+        {each.name: pd.DataFrame(each.rows) for each in sides},
         pd.DataFrame(shifts, columns=list(SHIFT_COLUMNS)),
-        {each.name: each.note for each in variants},
+        {each.name: each.note for each in sides},
+        examined,
     )
+    named = [(BASE, before), *((each.name, each) for each in sides)]
+    return found, [f"{name}: {warning}" for name, each in named for warning in each.warnings]

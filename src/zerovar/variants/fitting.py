@@ -53,10 +53,6 @@ class Fitted:
     note: str = ""  # how it came to be, as a sentence
 
     @property
-    def interrupted(self) -> bool:
-        return self.summary.outcome is not None and self.summary.outcome.halt is Halt.INTERRUPTED
-
-    @property
     def warnings(self) -> list[str]:
         """Besides those in the rows."""
         outcome, found = self.summary.outcome, exception_notes(self.target.posterior, self.fit)
@@ -76,8 +72,6 @@ def fit_base(
 def fit_neighbour(name: str, target: StanTarget, base: Fitted, job: Job) -> Fitted:
     """The summary of a posterior that is like the base's. Their errors are independent."""
     job = _started(replace(job, seed=derive_seed(job.seed, "variant", name)), extends=True)
-    if target.posterior.program.has_random_data:  # the sampler's seed draws those numbers too
-        job = replace(job, seed=job.data_seed)
     if target.posterior.coordinate_names != base.target.posterior.coordinate_names:
         return _afresh(name, target, job, "It has other parameters, so it was fitted afresh.")
     return _afresh(name, target, job, "It was fitted afresh.")
@@ -91,8 +85,10 @@ def _afresh(
     save: Callable[[Fit], None] = lambda fit: None,
 ) -> Fitted:
     target = replace(target, engine=target.engine.ready_to_sample(target.posterior.program))
+    # Stan's sampler draws the random numbers of transformed data from its own seed.
+    seed = job.data_seed if target.posterior.program.has_random_data else job.seed
     chains = start_chains(
-        job.sampler, target, job.settings, job.seed, threads=job.cores, progress=job.progress
+        job.sampler, target, job.settings, seed, threads=job.cores, progress=job.progress
     )
     stopped = sample_until(
         job.goal,
@@ -127,4 +123,6 @@ def _started(job: Job, *, extends: bool) -> Job:
 def _fitted(
     name: str, target: StanTarget, job: Job, fit: Fit, summary: Summary, note: str = ""
 ) -> Fitted:
+    if summary.outcome is not None and summary.outcome.halt is Halt.INTERRUPTED:
+        raise KeyboardInterrupt  # a summary keeps what it has, but the next one must not start
     return Fitted(name, target, job, fit, summary, time.monotonic() - job.goal.started, note)

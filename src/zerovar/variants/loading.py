@@ -1,20 +1,19 @@
 """From the files that a user names to loaded posteriors, so that every refusal comes at once."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from zerovar.core.estimators.quantiles import checked_levels
-from zerovar.errors import ZerovarError
+from zerovar.errors import ZerovarError, require_integer
 from zerovar.stan.engines.engine import choose_engine
 from zerovar.stan.fit import Fit
 from zerovar.stan.load import DataSource, Folders, as_data, as_program, load_for_fit
-from zerovar.stan.names import select
 from zerovar.stan.readers.saved import as_fit
 from zerovar.stan.sampling import StanTarget
-from zerovar.summary.events import is_definition, read_questions
+from zerovar.summary.events import read_questions
 from zerovar.variants.fitting import Job
 
 BASE = "base"  # its name in tables and charts
@@ -38,6 +37,8 @@ def load_base(
     fit: Any, model: Any, data: DataSource, engine: str, seed: int | None, include_paths: Folders
 ) -> Base:
     """`fit` is None if the base is still to be sampled. One that records a seed keeps it."""
+    if seed is not None:
+        require_integer("seed", seed, 0)
     program, given, chosen = as_program(model, include_paths), as_data(data), choose_engine(engine)
     if fit is None:
         seed = 1 if seed is None else seed
@@ -94,41 +95,41 @@ def load_variants(
 def narrowed_jobs(job: Job, base: Base, targets: Mapping[str, StanTarget]) -> list[Job]:
     """For the base and then each variant: the job, without what only the others have."""
     checked_levels(job.quantiles)
-    every = [(f"the model {base.target.posterior.program.name}", base.target)]
-    every += [(f"variant {name}", target) for name, target in targets.items()]
+    labels = [f"the model {base.target.posterior.program.name}", *(f"variant {n}" for n in targets)]
     # A saved fit may have generated quantities that the library cannot compute.
-    known = [base.fit.names if base.fit else base.target.posterior.names]
-    known += [target.posterior.names for target in targets.values()]
-    questions = sorted(job.probabilities, key=is_definition, reverse=True)
-    events = _where_known(questions, known, lambda texts, names: read_questions(names, [], texts))
-    known = [read_questions(n, [], own)[0].names for n, own in zip(known, events, strict=True)]
-    variables = _where_known(job.variables or (), known, lambda texts, names: select(names, texts))
-    jobs = []
-    for (label, _), own, asked in zip(every, variables, events, strict=True):
-        if job.variables and not own:
+    known = [
+        [*dict.fromkeys([*(base.fit.names if base.fit else ()), *base.target.posterior.names])]
+    ]
+    known += [list(target.posterior.names) for target in targets.values()]
+    answers = [_Answerable(names, job) for names in known]
+    for text in (*job.probabilities, *(job.variables or ())):
+        if all(str(text) in each.errors for each in answers):
+            raise answers[0].errors[str(text)]
+    for label, own in zip(labels, answers, strict=True):
+        if job.variables and not own.variables:
             raise ZerovarError(f"{label} has none of the quantities {', '.join(job.variables)}")
-        jobs.append(replace(job, variables=own or None, probabilities=asked))
-    return jobs
+    return [replace(job, variables=a.variables or None, probabilities=a.questions) for a in answers]
 
 
-def _where_known(
-    texts: Sequence[str],
-    known: Sequence[Sequence[str]],
-    read: Callable[[list[str], Sequence[str]], object],
-) -> list[list[str]]:
-    """The texts that each list of names can answer. One that none can is an error."""
-    found: list[list[str]] = [[] for _ in known]
-    for text in texts:
-        errors = []
-        for own, names in zip(found, known, strict=True):
-            try:
-                read([*own, text], names)
-                own.append(text)
-            except ZerovarError as error:
-                errors.append(error)
-        if len(errors) == len(known):
-            raise errors[0]
-    return found
+class _Answerable:
+    """Those of a job's questions and variables that a model with these outputs can answer."""
+
+    def __init__(self, names: Sequence[str], job: Job) -> None:
+        self._names, self.errors = names, dict[str, ZerovarError]()
+        found: list[str] = []
+        for text in [*job.probabilities] * 2:  # an event may name what is defined after it
+            if text not in found and self._reads(text, [], [*found, text]):
+                found.append(text)
+        self.questions = [text for text in job.probabilities if text in found]
+        self.variables = [text for text in job.variables or () if self._reads(text, [text], found)]
+
+    def _reads(self, text: str, variables: list[str], questions: list[str]) -> bool:
+        self.errors.pop(str(text), None)
+        try:
+            read_questions(self._names, variables, questions)
+        except ZerovarError as error:
+            self.errors[str(text)] = error
+        return str(text) not in self.errors
 
 
 def _file_of(change: Any) -> Path:
