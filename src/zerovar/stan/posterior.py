@@ -5,7 +5,7 @@ import math
 import multiprocessing
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, cached_property, partial
@@ -43,6 +43,7 @@ class Posterior:
         *,
         library: str = "bridgestan",
         complete: bool = True,
+        sparing: Callable[[], Iterable[Any]] = tuple,
     ) -> None:
         """
         Args:
@@ -53,6 +54,7 @@ class Posterior:
                 runs them even when they are not asked for.
             library: where the gradients come from, for the record.
             complete: False if `names` lack generated quantities that the library cannot compute.
+            sparing: gives models that each lack some generated quantities, in the order to try.
         """
         self.program, self.library, self.complete = program, library, complete
         self.dimension: int = model.param_unc_num()
@@ -69,6 +71,7 @@ class Posterior:
         self.model = model
         self._transforms = transforms or model
         self._without_generated = cache(without_generated or (lambda: model))
+        self._sparing = sparing
         self._generated_from: int = model.param_num(include_tp=True)
 
         def function(name: str, *arguments: Any) -> Callable[..., int]:
@@ -147,7 +150,8 @@ class Posterior:
     def outputs(self, points: Floats, seed: int) -> Floats:
         """Parameters, transformed parameters and generated quantities at each row.
 
-        An exception in generated quantities leaves those NaN and the rest whole, as in CmdStan.
+        A generated quantity that throws is NaN, with those that are computed from it. Where the
+        engine cannot tell them apart, all generated quantities are, as in CmdStan.
         """
         result, failed = self._write(points, self.model, len(self.names), self.model.new_rng(seed))
         _blank(result, failed)
@@ -155,6 +159,15 @@ class Posterior:
             rows = np.flatnonzero(failed)
             again = self._write(points[rows], self._without_generated(), width)
             result[rows, :width] = _blank(*again)
+            rows = rows[np.equal(again[1], 0)]
+            for model in self._sparing() if len(rows) else ():
+                names = model.param_names(include_tp=True, include_gq=True)
+                found, lost = self._write(points[rows], model, len(names), model.new_rng(seed ^ 1))
+                whole = np.equal(lost, 0) & (len(names) > width)
+                columns = np.isin(self.names, list(map(bracketed, names)))
+                result[np.ix_(rows[whole], columns)] = found[whole]
+                if not len(rows := rows[~whole]):
+                    break
         return result
 
     def exception_at(self, point: Floats) -> str:

@@ -54,10 +54,10 @@ def fit_notes(fit: Fit, sample: Sample, moved: int) -> tuple[list[Caution], bool
 
 def exception_notes(posterior: Posterior, fit: Fit) -> list[str]:
     """What Stan says at the first draw whose generated quantities are missing."""
-    failed = np.flatnonzero(np.isnan(fit.values[:, -1]))
+    failed = np.flatnonzero(np.isnan(fit.values).any(axis=1))
     points = posterior.unconstrain(fit.values[failed[:1], : len(posterior.parameter_names)])
     return [
-        f"generated quantities threw an exception ({message}), which empties all their rows: "
+        f"generated quantities threw an exception ({message}), which leaves rows empty: "
         "correct that statement, or guard it with an `if`"
         for point in points
         if np.isfinite(point).all() and (message := posterior.exception_at(point))

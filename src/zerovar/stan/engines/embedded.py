@@ -35,6 +35,7 @@ from zerovar.stan.fit import Fit, PilotSettings, SamplerSettings, Stretch
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.program import Program, require_supported
 from zerovar.stan.readers.stanli_fit import from_stanli
+from zerovar.stan.sparing import sparing_programs
 
 _TRIAL_REPEATS = 4
 
@@ -58,6 +59,7 @@ class Embedded:
         def model_of(part: Program) -> Any:
             return _model(part, text, seed, optimised=optimised)
 
+        parts, model_once = cache(lambda: sparing_programs(program)), cache(model_of)
         # stanli runs the whole program to constrain a point, hence the shorter ones. If it cannot
         # run the generated quantities, it drops the transformed parameters with them.
         complete = shorter == program or _generates(model)
@@ -68,6 +70,7 @@ class Embedded:
             lambda: model_of(shorter),
             library=self.name,
             complete=complete,
+            sparing=lambda: map(model_once, parts()),
         )
         # Within its sampler, the library would give up unnoticed.
         points = trial_points(posterior.dimension, _TRIAL_REPEATS)

@@ -112,7 +112,7 @@ class WatchedPosterior(Posterior):
 
     def outputs(self, points: Floats, seed: int) -> Floats:
         found = super().outputs(points, seed)
-        self._require_exceptions(points[np.isnan(found[:, -1])], self._write_one)
+        self._require_exceptions(points[np.isnan(found).any(axis=1)], self._write_one)
         return found
 
     def _write_one(self, point: Floats) -> None:
