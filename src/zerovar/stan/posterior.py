@@ -8,7 +8,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,7 @@ from zerovar.stan.program import Program
 
 MAX_DIMENSION = 20_000
 
-# Seconds. Below either, threads would lose more on Python's lock than they gain.
-_THREADED_ROW, _THREADED_CALL = 8e-6, 3e-4
+_THREADED_CALL = 2e-4  # seconds of work for a thread: handing it over and back takes a third of that
 _POINTER, _FLAG = ctypes.c_void_p, ctypes.c_bool
 
 
@@ -84,8 +84,7 @@ class Posterior:
         self._gradient = function("bs_log_density_gradient", _FLAG, _FLAG, *[_POINTER] * 4)
         self._constrain = function("bs_param_constrain", _FLAG, _FLAG, *[_POINTER] * 4)
         self._unconstrain = function("bs_param_unconstrain", *[_POINTER] * 3)
-        unlocked = ctypes.CFUNCTYPE(ctypes.c_int, _POINTER, _FLAG, _FLAG, *[_POINTER] * 4)
-        self._threaded_gradient = unlocked(("bs_log_density_gradient", model.stanlib))
+        self._gradient_address = ctypes.cast(model.stanlib.bs_log_density_gradient, _POINTER).value
         self._threads: dict[int, tuple[Executor, int]] = {}  # by process: a fork has none
         self._row_seconds = 0.0
         # The CPU time of the calls on many rows, which forked workers add to as well.
@@ -119,29 +118,29 @@ class Posterior:
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats]:
         """The log density and its gradient at each row."""
+        from zerovar.stan.batches import gradients_of_rows  # numba is slow to import
+
         points = _rows(points, self.dimension)
-        densities, gradients = np.empty((len(points), 1)), np.empty_like(points)
+        arrays = points, np.empty(len(points)), np.empty_like(points)
 
-        def evaluate(call: Callable[..., int], *rows: Floats) -> tuple[list[int], float]:
-            handle, started = self.model.model, time.thread_time()
-            failed = [
-                call(handle, True, True, point, density, gradient, None)
-                for point, density, gradient in _addresses(*rows)
-            ]
-            return failed, time.thread_time() - started
+        def evaluate(*rows: Floats) -> float:
+            started = time.thread_time()
+            gradients_of_rows(self._gradient_address, self.model.model, *rows)
+            return time.thread_time() - started
 
-        arrays, expected = (points, densities, gradients), self._row_seconds * len(points)
         pool, cores = self._threads.get(os.getpid(), (None, 1))
-        threads = min(cores, len(points), int(expected / _THREADED_CALL))
-        if pool and threads > 1 and self._row_seconds > _THREADED_ROW:
-            shares = (np.array_split(array, threads) for array in arrays)
-            parts = list(pool.map(partial(evaluate, self._threaded_gradient), *shares))
+        threads = min(cores, len(points), int(self._row_seconds * len(points) / _THREADED_CALL))
+        if pool and threads > 1:
+            ends = [len(points) * k // threads for k in range(threads + 1)]
+            own, *others = ([a[start:end] for a in arrays] for start, end in pairwise(ends))
+            waiting = [pool.submit(evaluate, *rows) for rows in others]
+            seconds = evaluate(*own) + sum(each.result() for each in waiting)
         else:
-            parts = [evaluate(self._gradient, *arrays)]
-        failed, seconds = [each for own, _ in parts for each in own], sum(s for _, s in parts)
+            seconds = evaluate(*arrays)
         self.seconds.value += seconds
-        self._row_seconds = seconds / len(points) if len(points) else self._row_seconds
-        return _blank(densities, failed)[:, 0], _blank(gradients, failed)
+        # The least, since the first call includes the loop's loading.
+        self._row_seconds = min(seconds / max(len(points), 1), 2 * self._row_seconds + 1e-5)
+        return arrays[1], arrays[2]
 
     def constrain(self, points: Floats) -> Floats:
         """The parameters at each row."""
