@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from zerovar.core.answers.from_arrays import estimate
     from zerovar.core.basis.trial import Trial
-    from zerovar.core.estimators.from_arrays import estimate
     from zerovar.core.estimators.result import Estimate
     from zerovar.errors import ZerovarError, ZerovarWarning
     from zerovar.stan.load import load_model
@@ -52,7 +52,7 @@ _HOMES = {
     "Trial": "core.basis.trial",
     "estimate_poisson": "transitions.poisson",
     "load_model": "stan.load",
-    "estimate": "core.estimators.from_arrays",
+    "estimate": "core.answers.from_arrays",
     "estimate_mh": "transitions.rejected_proposals",
     "summarize": "summary.api",
     "evidence": "summary.evidence",

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 from support import assert_within
 
-from zerovar.core.estimators.log_evidence import estimate_evidence
+from zerovar.core.answers.log_evidence import estimate_evidence
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.core.workers import Workers
@@ -24,7 +24,7 @@ class Density:
 def evidence_of(target, draws, seed=1, cores=1):
     densities, scores = target.gradients(draws)
     sample = Sample(draws, draws, scores, (len(draws) // 2,) * 2)
-    return estimate_evidence(Model(target, workers=Workers(cores)), sample, densities, seed)
+    return estimate_evidence(Model(target, workers=Workers(cores)), sample, densities)
 
 
 def log_gammas(rng, dimension, count=1000, shape=3.0):

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from support import ENGINE, ROOT, assert_within
 
+from zerovar.core.answers.pilot import apply_with_model
 from zerovar.core.cautions import Concern, concerns
 from zerovar.core.estimators.gradient import apply_fitted
-from zerovar.core.estimators.pilot import apply_with_model
 from zerovar.core.regression.variates import Fitted
 from zerovar.files.nested import load_tree, save_tree
 from zerovar.files.store import load_arrays, load_record, save_arrays

@@ -57,7 +57,7 @@ def test_groups_with_scales_of_their_own_are_right_and_gain():
     y = np.random.default_rng(0).normal(size=(50, 2))
     posterior, fit = stan_fit(SCALES, {"J": 50, "n": 2, "y": y}, chains=4, draws=500)
     summary = summarize_fit(posterior, fit, Method())
-    pilot, table = summary.automatic.weighing.sample.pilot, summary.table
+    pilot, table = summary.weighted.fit, summary.table
     assert pilot.approximation.probes_leaves
     assert burden(pilot) < 20  # ten times that with the plain warp
     centres, shape = y.sum(axis=1) / 3, 2 + 2 / 2

@@ -8,10 +8,11 @@ from arviz_stats.base import array_stats
 from scipy import special
 from support import SIGMAS, ar1, assert_within
 
+from zerovar.core.approximation.starts import conditional_start
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.core.weighted.bridge import Bridge
-from zerovar.core.weighted.rounds import approximate, best_round
+from zerovar.core.weighted.rounds import best_round
 from zerovar.core.workers import Workers
 from zerovar.resampling.counts import copies
 from zerovar.resampling.effective import effective_sizes
@@ -41,7 +42,7 @@ def round_for(sd):
     target = Normal(sd)
     sample = chain(np.random.default_rng(0), target, 0)
     densities = target.gradients(sample.draws)[0]
-    start = approximate(Model(target), sample, densities, 0)
+    start = conditional_start(Model(target), sample, densities, 0)
     return best_round(target, start, sample, densities, 8192, 0)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from support import assert_within, zerovar_command
 
-from zerovar.core.weighted.budget import first_points
+from zerovar.core.weighted.budget import SMALL_SAMPLE
 from zerovar.core.weighted.pool import WeightedSample
 
 # The noise has no variate, so only more points make it precise.
@@ -77,14 +77,14 @@ def test_a_time_limit_must_be_positive(model, tmp_path, capsys, seconds):
 
 
 def test_ctrl_c_writes_what_was_reached(model, tmp_path, capsys, monkeypatch):
-    tally = WeightedSample._in_parts
+    tally = WeightedSample._weighed
 
     def pressed_within_a_later_stretch(sample, *arguments):
-        if sample.points >= first_points(1e6)[0]:
+        if sample.points >= SMALL_SAMPLE:
             signal.raise_signal(signal.SIGINT)
         return tally(sample, *arguments)
 
-    monkeypatch.setattr(WeightedSample, "_in_parts", pressed_within_a_later_stretch)
+    monkeypatch.setattr(WeightedSample, "_weighed", pressed_within_a_later_stretch)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a runner may ignore it
     try:
         table, goal = summarized(model, tmp_path, "--ess", "1e6", status=130)

@@ -1,19 +1,16 @@
 """Steps, skew, far levels and rare events, and a number that the sample cannot resolve."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 from support import assert_within, stan_csv, stan_fit
 
 import zerovar
+from zerovar.core.driver.goal import Halt
 from zerovar.core.regression.method import Method
 from zerovar.core.uncertainty.diagnostics import rhat_limit
-from zerovar.core.weighted.aim import Aim, Halt
-from zerovar.core.weighted.budget import first_points
-from zerovar.core.weighted.growth import grow_until
-from zerovar.core.weighted.pool import Readout, WeightedSample
-from zerovar.core.weighted.readout import Number
+from zerovar.core.weighted.budget import SMALL_SAMPLE
+from zerovar.core.weighted.pool import WeightedSample
 from zerovar.summary.fit_summary import summarize_fit
 from zerovar.summary.precision import Goal
 from zerovar.tables.summary_rows import readable_rows
@@ -146,19 +143,20 @@ def test_a_goal_holds_for_every_number():
 def test_a_time_limit_and_an_interruption_keep_what_was_reached(monkeypatch):
     model = "real b", "b ~ std_normal()", "real y = normal_rng(b, 1);", 0
     late = summary_of(*model, goal=Goal(1e9, max_seconds=1e-9))
-    grow = WeightedSample.grow
+    grow = WeightedSample.grown
 
     def interrupted(sample, *arguments):
-        if sample.points >= first_points(1e9)[0]:
+        if sample.points >= SMALL_SAMPLE:
             raise KeyboardInterrupt
-        grow(sample, *arguments)
+        return grow(sample, *arguments)
 
-    monkeypatch.setattr(WeightedSample, "grow", interrupted)
+    monkeypatch.setattr(WeightedSample, "grown", interrupted)
     stopped = summary_of(*model, goal=Goal(1e9))
     assert (late.outcome.halt, stopped.outcome.halt) == (Halt.TIME, Halt.INTERRUPTED)
     assert "(--max-seconds), because the" in late.outcome.message(Goal(1e9))
-    pd.testing.assert_frame_equal(late.table, stopped.table)
-    assert_within(late.table["mean"], late.table["mcse"], 0)
+    assert (late.table["basis"] == "none").all() and stopped.weighted.points == SMALL_SAMPLE
+    for table in (late.table, stopped.table):
+        assert_within(table["mean"], table["mcse"], 0)
 
 
 def test_r_hat_warns_from_stans_limit_where_the_chains_are_long_enough():
@@ -174,41 +172,6 @@ def test_r_hat_warns_from_stans_limit_where_the_chains_are_long_enough():
 def test_a_far_quantile_beside_a_bound(others):
     row = row_of("s", "real<lower=0> s", "s ~ std_normal()", "", others, quantiles=[2e-4])
     assert_quantiles(row, {"q0.02": stats.halfnorm.ppf(2e-4)})
-
-
-class Yielding:
-    """A weighted sample whose every point is worth `rate` effective draws, up to `most`."""
-
-    def __init__(self, rate, of_draws=0.0, most=np.inf):
-        self.rate, self.of_draws, self.most = rate, of_draws, most
-        self.points, self.seconds = 1000, 1.0
-
-    def grow(self, points, planned):
-        self.points = points
-
-    def read(self, without_draws_noise=False):
-        effective = min(self.rate * self.points, self.most)
-        number = Number(*np.full((4, 1), effective / (1 - self.of_draws * without_draws_noise)))
-        return Readout(number, number, number, number, [], False)
-
-
-@pytest.mark.parametrize(
-    ("rate", "of_draws", "rival", "halt"),
-    [
-        (0.05, 0.5, 1e4, Halt.CHAINS),
-        (0.05, 0.5, np.inf, Halt.REACHED),
-        (1.0, 0.5, 1e4, Halt.REACHED),
-        (0.05, 0.1, 1e4, Halt.REACHED),
-    ],
-)
-def test_longer_chains_need_heavy_weights_noisy_draws_and_a_low_price(rate, of_draws, rival, halt):
-    assert grow_until(Yielding(rate, of_draws), Aim(1e5), np.ones(1, bool), 1000, rival) is halt
-
-
-def test_points_stop_where_an_error_no_longer_falls():
-    sample = Yielding(1.0, most=500)
-    assert grow_until(sample, Aim(1e6), np.ones(1, bool), 1000) is Halt.POINTS
-    assert sample.points < 200_000
 
 
 @pytest.mark.parametrize("last", ["real e", "real<lower=a> e", "ordered[2] e"])

@@ -1,22 +1,16 @@
 """Chains that go on, and the rule that stops them."""
 
-from types import SimpleNamespace
-from unittest import mock
-
 import numpy as np
 import pytest
-from support import ENGINE, ar1, assert_chain_mean, assert_within
+from support import ENGINE, assert_chain_mean, assert_within
 
 from zerovar.core.regression.method import Method
-from zerovar.core.uncertainty.autocorrelation import standard_error
-from zerovar.core.weighted.aim import Halt
-from zerovar.stan.fit import Fit, PilotSettings, SamplerSettings
+from zerovar.stan.fit import PilotSettings, SamplerSettings
 from zerovar.stan.program import Program
-from zerovar.stan.sampling import Chains, Run, StanTarget, start_chains
+from zerovar.stan.sampling import StanTarget, start_chains
 from zerovar.summary import extending
-from zerovar.summary.extending import sample_until
-from zerovar.summary.fit_summary import Summary, summarize_fit
-from zerovar.summary.precision import Goal, Outcome
+from zerovar.summary.fit_summary import summarize_fit
+from zerovar.summary.precision import Goal
 
 PILOT_DRAWS = PilotSettings.draws
 SETTINGS = SamplerSettings(draws=PILOT_DRAWS)
@@ -27,39 +21,6 @@ def started(code, sampler="nuts", settings=SETTINGS, **options):
     return posterior, start_chains(
         sampler, StanTarget(ENGINE, posterior, {}), settings, 1, **options
     )
-
-
-def replayed(values, length=PILOT_DRAWS):
-    """Chains whose whole future, (chain, draw, column), is known."""
-    names = tuple("abc"[: values.shape[2]])
-    fit = Fit(names, values[:, :length].reshape(-1, len(names)), (length,) * len(values))
-    return Chains(Run(fit), lambda more: replayed(values, length + more))
-
-
-def stop(values, ess, reported="a", looks=None):
-    """The rule on plain means."""
-
-    def summarize(fit):
-        own = fit.values[:, [fit.names.index(reported)]]
-        row = {"name": reported, "mean": own.mean(), "sd": own.std()}
-        row["mcse"] = row["plain_mcse"] = standard_error(own, fit.lengths)[0]
-        if looks is not None:
-            looks.append(fit.lengths[0])
-        reached = (row["sd"] / row["mcse"]) ** 2
-        outcome = Outcome(Halt.REACHED if reached >= ess else Halt.CHAINS, reported, "", reached)
-        return Summary(
-            {key: np.array([value]) for key, value in row.items()}, None, (), own, outcome=outcome
-        )
-
-    chains = replayed(values)
-    model = SimpleNamespace(parameter_names=chains.run.fit.names, dimension=values.shape[2])
-    goal = Goal(ess, max_draws=values.shape[1])
-    with mock.patch.object(extending, "_doubles_cheaply", return_value=True):
-        return sample_until(goal, chains, model, SETTINGS, summarize)
-
-
-def chains_of(rng, rho, length, columns=1):
-    return ar1(rng, rho, (length, 4, columns)).transpose(1, 0, 2)
 
 
 @pytest.mark.parametrize(
@@ -95,18 +56,14 @@ def test_chains_warm_up_once_and_stay_in_their_own_modes():
         settings=SamplerSettings(chains=16, draws=50, warmup=200),
         progress=lambda *report: reports.append(report),
     )
-    stopped = sample_until(
-        goal := Goal(10, max_draws=200),
-        chains,
-        posterior,
-        SamplerSettings(draws=50),
-        lambda fit: summarize_fit(posterior, fit, Method("polynomial"), goal=goal),
+    summary = summarize_fit(
+        posterior, chains, Method("polynomial"), goal=(goal := Goal(10, max_draws=200))
     )
-    outcome = stopped.summary.outcome
-    assert (outcome.reached, outcome.name, stopped.draws) == (False, "x", 200)
+    outcome = summary.outcome
+    assert (outcome.reached, outcome.name, summary.draws.length) == (False, "x", 200)
     assert "have not mixed" in outcome.message(goal)
     assert sum(done for _, done, total in reports if done == total) == 16 * (200 + 200)
-    signs = np.sign(stopped.run.fit.values.reshape(16, 200))
+    signs = np.sign(summary.draws.fit.values.reshape(16, 200))
     assert (signs == signs[:, :1]).all()
 
 
@@ -116,16 +73,9 @@ def test_the_goal_is_reached_with_right_means_whatever_the_constants_and_empty_r
         "real y = normal_rng(x, 1); real one = x / 3 * 3 / x; real none = not_a_number(); }"
     )
     saved = []
-    stopped = sample_until(
-        goal := Goal(60_000),
-        chains,
-        posterior,
-        SETTINGS,
-        lambda f: summarize_fit(posterior, f, Method(), goal=goal),
-        saved.append,
-    )
-    table = stopped.summary.table[:2]
-    assert (stopped.summary.outcome.reached, stopped.summary.outcome.name) == (True, "y")
+    summary = summarize_fit(posterior, chains, Method(), goal=Goal(60_000), save=saved.append)
+    table = summary.table[:2]
+    assert (summary.outcome.reached, summary.outcome.name) == (True, "y")
     assert ((table["sd"] / table["mcse"]) ** 2 >= 60_000).all()
     assert_within(table["mean"], table["mcse"], 2.5)
     assert (saved[0].lengths[0], saved[-1].lengths[0]) == (PILOT_DRAWS, PILOT_DRAWS)
@@ -138,17 +88,10 @@ def test_dear_chains_that_have_not_mixed_are_not_extended_where_q_covers_them():
         "parameters { real a; real b; } model { a ~ normal(0, 1); b ~ normal(a, 0.001); }",
         settings=settings,
     )
-    goal = Goal(20_000, extends=True)
-    stopped = sample_until(
-        goal,
-        chains,
-        posterior,
-        settings,
-        lambda f: summarize_fit(posterior, f, Method(), goal=goal),
-    )
-    table = stopped.summary.table
-    assert (stopped.summary.outcome.reached, stopped.draws) == (True, 250)
-    assert table["warning"].str.contains("R-hat").all()
+    summary = summarize_fit(posterior, chains, Method(), goal=Goal(20_000))
+    table = summary.table
+    assert (summary.outcome.reached, summary.draws.length) == (True, 250)
+    assert table["r_hat"].min() > 1.05 and not table["warning"].str.contains("R-hat").any()
     assert_within(table["mean"], table["mcse"], 0)
     assert_within(table["sd"], table["sd_mcse"], 1)
 
@@ -160,37 +103,23 @@ def test_long_chains_do_not_lend_their_noise_to_the_first_points():
     )
     summary = summarize_fit(posterior, chains.run.fit, Method(), goal=Goal(100_000))
     assert summary.outcome.reached
-    assert summary.automatic.weighing.sample.replicates().share < 0.05
-
-
-def test_a_parameter_that_is_not_reported_must_mix_too():
-    values, looks = chains_of(np.random.default_rng(0), 0, 1000, 2), []
-    assert stop(values, 100).summary.outcome.reached
-    values[0, :, 1] += 5
-    stopped = stop(values, 100, looks=looks)
-    assert (stopped.summary.outcome.reached, looks) == (False, [1000])
-    assert "b has an R-hat" in stopped.summary.outcome.message(Goal(100))
-
-
-def test_a_long_way_takes_few_looks_and_overshoots_little():
-    looks = []
-    stopped = stop(chains_of(np.random.default_rng(0), 0.2, 100_000), 100_000, looks=looks)
-    assert stopped.summary.outcome.reached
-    assert len(looks) <= 4
-    assert looks[-1] < 2 * 100_000 * 1.5 / 4  # the autocorrelation time is 1.5
+    assert summary.weighted.replicates().share < 0.05
 
 
 def test_the_run_stops_before_the_draws_outgrow_the_summary(monkeypatch):
     monkeypatch.setattr(extending, "MAX_CELLS", 5 * 4 * 600)
-    stopped = stop(chains_of(np.random.default_rng(0), 0, 5000), 1e5)
-    assert (stopped.summary.outcome.reached, stopped.draws) == (False, 600)
-    assert "memory" in stopped.summary.outcome.message(Goal(1e5))
+    posterior, chains = started("parameters { real x; } model { x ~ std_normal(); }")
+    summary = summarize_fit(posterior, chains, Method("polynomial"), goal=Goal(1e5))
+    assert (summary.outcome.reached, summary.draws.length) == (False, 600)
+    assert "memory" in summary.outcome.message(Goal(1e5))
 
 
-@pytest.mark.parametrize(("rho", "ess"), [(0.3, 540), (0.9, 50), (0.6, 2000)])
-def test_stopping_keeps_coverage(rho, ess):
-    """At the first setting, luck decides the first look: 540 is what it has on average."""
-    rng, repeats = np.random.default_rng(0), 400
-    rows = [stop(chains_of(rng, rho, 5000), ess).summary.rows()[0] for _ in range(repeats)]
-    covered = np.mean([abs(row["mean"]) < 1.96 * row["mcse"] for row in rows])
-    assert covered > 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / repeats)
+def test_a_parameter_that_is_not_reported_must_mix_too():
+    posterior, chains = started(
+        "parameters { real a; real b; } model { a ~ std_normal(); target += -50 * (b^2 - 1)^2; }",
+        settings=SamplerSettings(chains=16, draws=100, warmup=200),
+    )
+    goal = Goal(100, max_draws=400)
+    summary = summarize_fit(posterior, chains, Method("polynomial"), ["a"], goal=goal)
+    assert (summary.outcome.reached, summary.draws.length) == (False, 400)
+    assert "b has an R-hat" in summary.outcome.message(goal)

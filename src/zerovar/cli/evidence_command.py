@@ -5,9 +5,9 @@ import sys
 from argparse import Namespace
 
 from zerovar.cli.progress import ProgressDisplay
-from zerovar.cli.settings import require_seed, sampler_settings
+from zerovar.cli.settings import require_seed, sampler_of, sampler_settings
+from zerovar.core.answers.log_evidence import Evidence, require_enough
 from zerovar.core.cautions import Concern, concerns
-from zerovar.core.estimators.log_evidence import Evidence, require_enough
 from zerovar.core.workers import Workers
 from zerovar.files.atomic import write_files
 from zerovar.files.lock import claim_folder
@@ -34,16 +34,16 @@ def evidence(options: Namespace) -> None:
         seed = data_seed(fit, options.seed)
     else:
         fit, (settings, seed) = None, _sampling_options(options)
-        posterior = engine.load(program, data, seed)
+        sampler, posterior = sampler_of(options, hurried=True), engine.load(program, data, seed)
     model = FullModel(posterior, data, seed)
     with claim_folder(options.out), ProgressDisplay() as progress:
         if fit is None:
-            engine = engine.ready_to_sample(program)
+            target, sampler = StanTarget(engine, posterior, data).ready(sampler)
+            engine = target.engine
         print(describe(engine, posterior, why=fit is None), file=sys.stderr, flush=True)
         if fit is None:
-            target = StanTarget(engine, posterior, data)
             fit = start_chains(
-                options.sampler, target, settings, seed, threads=options.cores, progress=progress
+                sampler, target, settings, seed, threads=options.cores, progress=progress
             ).run.fit
             save_tree(options.out / DRAWS_FILE, "draws", fit)
         result = model.evidence(fit, Workers(options.cores, progress))

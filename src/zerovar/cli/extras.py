@@ -12,7 +12,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from zerovar.core.weighted.aim import Halt
+from zerovar.core.driver.goal import Halt
 from zerovar.core.workers import Progress, Workers
 from zerovar.stan.csv_writer import stan_csv_files
 from zerovar.stan.fit import Fit
@@ -50,11 +50,11 @@ def with_extras(
     if interrupted and options.size is not None:
         raise KeyboardInterrupt  # a summary alone would not match the earlier draws
     workers = Workers(options.cores, progress)
-    shared = workers, options.seed, goal.aim.deadline if goal else math.inf
+    shared = workers, options.seed, goal.deadline if goal else math.inf
     remarks, warnings, record = [*results.remarks], [*results.warnings], {}
     files: dict[str, str | bytes] = {}
     obsolete = [path for path in [options.out / "loo.csv"] if _is_loo_table(path)]
-    with threadpool_limits(options.cores):
+    with threadpool_limits(1):
         if options.size is not None:
             from zerovar.summary.refined import refined_draws
 

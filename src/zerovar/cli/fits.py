@@ -10,25 +10,24 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from zerovar.cli.extras import check_extras, with_extras
 from zerovar.cli.progress import ProgressDisplay
 from zerovar.cli.settings import goal_of
+from zerovar.core.driver.goal import Halt
 from zerovar.core.regression.method import Method
-from zerovar.core.weighted.aim import Halt
 from zerovar.core.workers import Progress
 from zerovar.files.lock import claim_folder
 from zerovar.provenance import software
+from zerovar.stan.chains import Chains, Run
 from zerovar.stan.data import Data, stan_json
 from zerovar.stan.engines.engine import Engine, choose_engine, describe
-from zerovar.stan.fit import Fit, PilotSettings, SamplerSettings
+from zerovar.stan.fit import Fit, PilotSettings
 from zerovar.stan.load import as_data, as_program, load_for_fit
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.readers.saved import as_fit
-from zerovar.stan.sampling import Chains, Run, StanTarget
+from zerovar.stan.sampling import StanTarget
 from zerovar.stan.scoring.evaluate import record_proposals
-from zerovar.summary.extending import sample_until
 from zerovar.summary.fit_summary import Summary, summarize_fit
 from zerovar.summary.output import Results, terminal_text, write_summary
 from zerovar.summary.precision import Goal
@@ -43,7 +42,7 @@ class Sampling:
     """A run's first draws, and how to go on."""
 
     target: StanTarget
-    settings: SamplerSettings
+    sampler: str
     chains: Chains
     started: float  # by `time.monotonic`
     save: Callable[[Fit], None]
@@ -76,7 +75,7 @@ def summarize(options: Namespace) -> int:
     _say(describe(engine, posterior, why=not engine.automatic))
     with claim_folder(options.out):
         with ProgressDisplay() as progress:
-            summary = _Summarizer(posterior, method, options, progress, goal)(fit)
+            summary = _summary(posterior, fit, method, options, progress, goal)
             results, record = told(Results(program.name, summary), goal)
             results, added = with_extras(results, options, posterior, fit, goal, progress)
         source = {"files": ", ".join(path.name for path in options.files)}
@@ -85,76 +84,63 @@ def summarize(options: Namespace) -> int:
     return finish(results, options)
 
 
-class _Summarizer:
-    """`summarize_fit` with the command's options, and the time that it has taken in all."""
-
-    def __init__(
-        self,
-        posterior: Posterior,
-        method: Method,
-        options: Namespace,
-        progress: Progress,
-        goal: Goal | None,
-    ) -> None:
-        self._posterior, self._method = posterior, method
-        self._options, self._progress, self._goal = options, progress, goal
-        self.seconds = self.cpu_seconds = 0.0
-
-    def __call__(self, fit: Fit) -> Summary:
-        started, used = time.monotonic(), sum(os.times()[:4])
-        self._progress("Auditing the density", 0, 1)
-        options = self._options
-        with threadpool_limits(options.cores):
-            summary = summarize_fit(
-                self._posterior,
-                fit,
-                self._method,
-                options.vars,
-                quantiles=options.quantiles,
-                probabilities=options.probability or (),
-                cores=options.cores,
-                progress=self._progress,
-                goal=self._goal,
-            )
-        self.seconds += time.monotonic() - started
-        self.cpu_seconds += sum(os.times()[:4]) - used
-        return summary
+def _summary(
+    posterior: Posterior,
+    fit: Fit | Chains,
+    method: Method,
+    options: Namespace,
+    progress: Progress,
+    goal: Goal | None,
+    save: Callable[[Fit], None] = lambda fit: None,
+) -> Summary:
+    progress("Checking the draws", 0, 1)
+    return summarize_fit(
+        posterior,
+        fit,
+        method,
+        options.vars,
+        quantiles=options.quantiles,
+        probabilities=options.probability or (),
+        cores=options.cores,
+        progress=progress,
+        goal=goal,
+        save=save,
+    )
 
 
 def _summarized(
     options: Namespace, sampling: Sampling, goal: Goal | None, method: Method, progress: Progress
 ) -> tuple[Fit, Results, dict[str, Any]]:
     """The draws, what to tell of them, and how they were made."""
-    posterior, settings = sampling.target.posterior, sampling.settings
-    chains, save = sampling.chains, sampling.save
-    summarizer = _Summarizer(posterior, method, options, progress, goal)
-    in_stan = posterior.seconds.value
-    if goal is None or goal.ess is None:
-        save(chains.run.fit)
-        sampled, summary = chains.run, summarizer(chains.run.fit)
-    else:
-        stopped = sample_until(goal, chains, posterior, settings, summarizer, save)
-        sampled, summary = stopped.run, stopped.summary
-        settings = replace(settings, draws=stopped.draws)
-    in_chains = time.monotonic() - sampling.started - summarizer.seconds
-    drawing = in_chains * settings.draws / (settings.draws + settings.warmup)
+    posterior, first = sampling.target.posterior, sampling.chains
+    started, used, in_stan = time.monotonic(), sum(os.times()[:4]), posterior.seconds.value
+    summary = _summary(posterior, first, method, options, progress, goal, sampling.save)
+    chains = summary.draws.chains or first
+    sampled, settings = chains.run, chains.settings
+    later = min(
+        chains.seconds * (settings.draws - first.settings.draws), time.monotonic() - started
+    )
+    in_chains, after = started - sampling.started + later, time.monotonic() - started - later
+    drawing = min(chains.seconds * settings.draws, in_chains)
     results = Results(
         posterior.program.name,
         summary,
         _joint(posterior, sampled, summary, options.seed),
-        Seconds(in_chains, drawing, summarizer.seconds),
+        Seconds(in_chains, drawing, after),
         warnings=exception_notes(posterior, sampled.fit),
     )
     results, record = told(results, goal)
     seconds = {
         "pilot": round(in_chains, 2),
-        "after_pilot": round(summarizer.seconds, 2),
+        "after_pilot": round(after, 2),
         "share_in_stan": round(
-            (posterior.seconds.value - in_stan) / (summarizer.cpu_seconds or 1), 2
+            (posterior.seconds.value - in_stan) / (sum(os.times()[:4]) - used or 1), 2
         ),
     }
-    used = asdict(settings) | {"warmup_may_end_early": isinstance(settings, PilotSettings)}
-    record = {"sampler": options.sampler, "settings": used, "seconds": seconds, **record}
+    chosen = asdict(settings) | {"warmup_may_end_early": isinstance(settings, PilotSettings)}
+    if chains.ensemble is not None:
+        results = replace(results, decisions=[chains.ensemble.describe(), *results.decisions])
+    record = {"sampler": sampling.sampler, "settings": chosen, "seconds": seconds, **record}
     return sampled.fit, results, record
 
 

@@ -220,25 +220,27 @@ def _add_summary_options(parser: argparse.ArgumentParser) -> None:
 
 def _add_sampler_options(parser: argparse.ArgumentParser, *, extending: bool) -> None:
     add = parser.add_argument_group("sampling").add_argument
-    default = "default: %(default)s"
-    add("--sampler", choices=("nuts", "rwm", "mala"), default="nuts", help=default)
+    add(
+        "--sampler",
+        choices=("auto", "quick", "nuts", "rwm", "mala"),
+        default="auto",
+        help="auto is Stan's NUTS for a plain run, or if any of --chains to --init-radius is "
+        "given, and otherwise the quick sampler",
+    )
     add("--seed", type=_whole, default=1, help="default: 1")
-    add("--chains", type=_positive, default=4, help=default)
-    first = ", or a first 250 with --ess" * extending
-    add("--draws", type=_positive, help=f"per chain, before thinning; default: 1000{first}")
     if extending:
         add("--max-draws", type=_positive, help="per chain, where --ess gives up; default: 100000")
-    add(
-        "--warmup",
-        type=_positive,
-        help="default: 1000" + ", or a short one with --ess" * extending,
-    )
-    add("--thin", type=_positive, default=1, help=default)
-    add("--adapt-delta", type=float, default=0.8, help=default)
-    add("--max-treedepth", type=_positive, default=10, help=default)
-    add("--metric", choices=("diag_e", "dense_e", "unit_e"), default="diag_e", help=default)
-    add("--step-size", type=float, default=1.0, help=f"the first one; {default}")
-    add("--init-radius", type=float, default=2.0, help=default)
+    add("--chains", type=_positive, help="default: 4")
+    first = ", or a first 250 with --ess" * extending
+    add("--draws", type=_positive, help=f"per chain, before thinning; default: 1000{first}")
+    short = ", or a short one with --ess" * extending
+    add("--warmup", type=_positive, help=f"default: 1000{short}")
+    add("--thin", type=_positive, help="default: 1")
+    add("--adapt-delta", type=float, help="default: 0.8")
+    add("--max-treedepth", type=_positive, help="default: 10")
+    add("--metric", choices=("diag_e", "dense_e", "unit_e"), help="default: diag_e")
+    add("--step-size", type=float, help="the first one; default: 1.0")
+    add("--init-radius", type=float, help="default: 2.0")
 
 
 def _definition(text: str) -> str:

@@ -16,5 +16,7 @@ def refine(options: Namespace) -> int:
     if options.files:
         return summarize(options)
     options.seed = 1 if options.seed is None else options.seed
-    options.max_draws = options.max_draws or max(usual.max_draws * options.thin, options.draws or 0)
+    options.max_draws = options.max_draws or max(
+        usual.max_draws * (options.thin or 1), options.draws or 0
+    )
     return run(options)

@@ -6,11 +6,10 @@ import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from importlib import import_module
 
 from zerovar.cli.progress import ProgressDisplay
-from zerovar.cli.settings import goal_of, require_seed, sampler_settings
+from zerovar.cli.settings import goal_of, require_seed, sampler_of, sampler_settings
 from zerovar.core.arrays import require_draws
 from zerovar.core.compiled import start_compiler
 from zerovar.errors import ZerovarError
@@ -27,6 +26,7 @@ from zerovar.summary.precision import MAX_DRAWS, Goal
 
 def run(options: Namespace) -> int:
     settings, goal = sampling_options(options)
+    sampler = sampler_of(options, hurried=options.ess is not None)
     program, data = as_program(options.model, options.include_paths), as_data(options.data)
     engine = choose_engine(options.engine)
     with ExitStack() as stack:
@@ -35,24 +35,28 @@ def run(options: Namespace) -> int:
         _check_summary_options(options, posterior, wait)
         stack.enter_context(claim_folder(options.out))
         save = stack.enter_context(keeping_draws(options.out))
-        engine = engine.ready_to_sample(program)
-        print(describe(engine, posterior), file=sys.stderr)
-        chosen = f"{settings.chains} chains of {options.sampler}, seed {options.seed}"
-        print(f"{program.name}: {chosen}", file=sys.stderr, flush=True)
-        progress = stack.enter_context(ProgressDisplay())
-        target, started = StanTarget(engine, posterior, data), time.monotonic()
+        target, sampler = StanTarget(engine, posterior, data).ready(sampler)
+        print(describe(target.engine, posterior), file=sys.stderr)
+        chosen = (
+            "the quick sampler" if sampler == "quick" else f"{settings.chains} chains of {sampler}"
+        )
+        print(f"{program.name}: {chosen}, seed {options.seed}", file=sys.stderr, flush=True)
+        progress, started = stack.enter_context(ProgressDisplay()), time.monotonic()
+        if sampler == "quick":
+            wait()
         chains = start_chains(
-            options.sampler,
+            sampler,
             target,
             settings,
             options.seed,
             threads=options.cores,
             progress=progress,
+            goal=goal,
         )
         wait()
         from zerovar.cli import fits
 
-        sampling = fits.Sampling(target, settings, chains, started, save)
+        sampling = fits.Sampling(target, sampler, chains, started, save)
         results = fits.complete_run(options, sampling, goal, progress)
     return fits.finish(results, options)
 
@@ -95,9 +99,8 @@ def sampling_options(options: Namespace) -> tuple[SamplerSettings, Goal | None]:
     draws, kind = options.draws, SamplerSettings
     goal = goal_of(options, options.max_draws or max(MAX_DRAWS, options.draws or 0))
     if goal is not None and goal.ess is not None:
-        goal = replace(goal, extends=True)
-        draws = draws or min(PilotSettings.draws * options.thin, goal.max_draws)
-        kind = PilotSettings if options.sampler == "nuts" and not options.warmup else kind
+        draws = draws or min(PilotSettings.draws * (options.thin or 1), goal.max_draws)
+        kind = PilotSettings if options.sampler in ("auto", "nuts") and not options.warmup else kind
         if draws > goal.max_draws:
             raise ZerovarError("--draws is the first stretch of a chain, and exceeds --max-draws")
     elif options.max_draws is not None:

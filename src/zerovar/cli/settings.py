@@ -3,9 +3,9 @@
 from argparse import Namespace
 from dataclasses import fields
 
+from zerovar.core.driver.goal import MAX_DRAWS, Goal
 from zerovar.errors import ZerovarError
 from zerovar.stan.fit import SamplerSettings
-from zerovar.summary.precision import MAX_DRAWS, Goal
 
 
 def require_seed(seed: int) -> None:
@@ -16,7 +16,20 @@ def require_seed(seed: int) -> None:
 def goal_of(options: Namespace, max_draws: int = MAX_DRAWS) -> Goal | None:
     if options.ess is None and options.max_seconds is None:
         return None
-    return Goal(options.ess, options.max_seconds, max_draws)
+    return Goal(options.ess, options.max_seconds, max_draws, bool(options.size or options.loo))
+
+
+def sampler_of(options: Namespace, *, hurried: bool) -> str:
+    """The sampler that was named, or "auto" where the quick one may run.
+
+    Whoever sets an option of Stan's sampler, or names CmdStan, expects that sampler.
+    """
+    given = [f.name for f in fields(SamplerSettings) if getattr(options, f.name) is not None]
+    if options.sampler == "quick" and given:
+        flags = ", ".join("--" + name.replace("_", "-") for name in given)
+        raise ZerovarError(f"--sampler quick tunes itself, and does not take {flags}")
+    stans = given or options.engine == "cmdstan" or not hurried
+    return "nuts" if options.sampler == "auto" and stans else str(options.sampler)
 
 
 def sampler_settings(

@@ -12,6 +12,7 @@ from zerovar.cli.extras import check_extras, with_extras
 from zerovar.cli.fits import provenance_of, told
 from zerovar.cli.progress import ProgressDisplay
 from zerovar.cli.run_command import sampling_options
+from zerovar.cli.settings import sampler_of
 from zerovar.core.regression.method import Method
 from zerovar.core.workers import Progress
 from zerovar.errors import ZerovarError
@@ -65,7 +66,11 @@ def base_and_job(options: Namespace, ess: int = DEFAULT_ESS) -> tuple[Base, Job]
         fit, options.model, options.data, options.engine, options.seed, options.include_paths
     )
     seed = base.seed if options.seed is None else seed
-    sampling = {"sampler": options.sampler, "settings": settings, "cores": options.cores}
+    sampling = {
+        "sampler": sampler_of(options, hurried=True),
+        "settings": settings,
+        "cores": options.cores,
+    }
     return base, Job(goal, seed=seed, data_seed=base.seed, **sampling)
 
 

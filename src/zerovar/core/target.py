@@ -1,5 +1,6 @@
 """A distribution that can be evaluated anywhere, and not only at its draws."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Protocol
@@ -36,6 +37,22 @@ class Counting:
 
 
 @dataclass(frozen=True)
+class Timed:
+    """A target that raises TimeoutError once the `deadline` has passed, by `time.monotonic`."""
+
+    target: Target
+    deadline: float
+
+    def gradients(self, points: Floats, /) -> tuple[Floats, Floats]:
+        if time.monotonic() > self.deadline:
+            raise TimeoutError
+        return self.target.gradients(points)
+
+    def quantities(self, points: Floats, /) -> Floats:
+        return self.target.quantities(points)
+
+
+@dataclass(frozen=True)
 class Model:
     """A target, with what else the estimators that evaluate it can use."""
 
@@ -43,6 +60,7 @@ class Model:
     workers: Workers = field(default_factory=Workers)
     # Of the draws' coordinates, those that stand for a parameter with bounds: scales, mostly.
     bounded: Callable[[Floats], Ints] = lambda draws: np.zeros(0, dtype=np.int64)
+    operations: float = 0.0  # of a gradient, roughly: the numbers in the data and in a point
 
     def only(self, columns: Ints, scales: Floats | float = 1.0) -> "Model":
         """With these of its quantities, in units of `scales`."""

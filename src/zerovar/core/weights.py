@@ -29,13 +29,15 @@ def thinned(weights: Floats, most: int) -> tuple[Ints, Floats]:
     return rows, np.maximum(weights[rows], least)
 
 
-def pareto_shape(weights: Floats) -> float:
+def pareto_shape(weights: Floats, count: int = 0) -> float:
     """The tail index of the largest weights, by Zhang and Stephens' (2009) estimator.
 
     Above 1/2 their variance is infinite; above 0.7, averages converge too slowly to use. As in
     ArviZ, whose own function refuses tied values, a prior worth ten draws pulls it towards 1/2.
+    They may be the largest alone, of a greater `count`.
     """
-    size = int(min(len(weights) / 5, 3 * np.sqrt(len(weights))))
+    count = count or len(weights)
+    size = int(min(count / 5, 3 * np.sqrt(count), len(weights) - 1))
     largest = np.sort(weights)[-size - 1 :]
     excess = largest[1:] - largest[0]
     if size < 5 or excess[-1] <= 1e-9 * abs(largest[-1]):

@@ -54,6 +54,7 @@ properties:
         quantiles:
           type: array
           items: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
+        ess: {type: number, exclusiveMinimum: 0}
         coordinates: {enum: [unconstrained, natural], default: unconstrained}
         warmup: {type: integer, minimum: 1, default: 1000}
         pilot_draws: {type: integer, minimum: 100, default: 2000}

@@ -6,6 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from zerovar.core.affine import Affine
+from zerovar.core.answers.pilot import Piloted, fit_with_model
+from zerovar.core.approximation.affine_map import AffineMap
 from zerovar.core.approximation.hub_law import HubLaw, HubStep
 from zerovar.core.approximation.laplace import Split
 from zerovar.core.approximation.proposal import Approximation
@@ -20,13 +23,14 @@ from zerovar.core.basis.local import LocalFields
 from zerovar.core.basis.pairs import Pairs
 from zerovar.core.basis.polynomial import Polynomial
 from zerovar.core.basis.whitening import Whitening
-from zerovar.core.cautions import Caution, gathered
-from zerovar.core.estimators.automatic import WEIGHTED_LABELS, Automatic
+from zerovar.core.cautions import Caution, Cautions, Concern, gathered
+from zerovar.core.driver import results
+from zerovar.core.driver.algorithm import drive
+from zerovar.core.driver.draws import Draws
+from zerovar.core.driver.goal import Goal, Halt
+from zerovar.core.driver.state import State
 from zerovar.core.estimators.gradient import apply_fitted
-from zerovar.core.estimators.pilot import Piloted, fit_with_model
-from zerovar.core.estimators.quantiles import checked_levels, estimate_quantiles, level_name
-from zerovar.core.estimators.spreads import automatic_moments
-from zerovar.core.estimators.weighing import Effort
+from zerovar.core.estimators.quantiles import checked_levels, level_name
 from zerovar.core.regression.method import Method, fit_pilot
 from zerovar.core.regression.screening import Local
 from zerovar.core.regression.variates import Blend, Fitted, Linear
@@ -47,7 +51,7 @@ SCORE_CLASSES = (Scored, Sample, Constrained, RecordedSample, Caution)
 COEFFICIENT_CLASSES = (
     Fitted, Joint, Blend, Linear, Local, Polynomial, Fields, Pairs, LocalFields, SteinKernel,
     Whitening, Piloted, Approximation, HubLaw, HubStep, Surrogate, Split, Forest, Scaling, Warp,
-    *RETIRED_CLASSES,
+    AffineMap, Affine, *RETIRED_CLASSES,
 )  # fmt: skip
 
 
@@ -66,16 +70,17 @@ def fit_pilots(task: Task) -> None:
 def apply_coefficients(task: Task) -> None:
     chains = load_tree(task.input("scores"), "scores", SCORE_CLASSES)
     fits = load_tree(task.input("coefficients"), "coefficients", COEFFICIENT_CLASSES)
-    levels = task.settings.get("quantiles")
+    levels, goal = task.settings.get("quantiles"), Goal(task.settings.get("ess"))
     evaluates = levels is not None or any(isinstance(own.get("auto"), Piloted) for own in fits)
     model, replicates = _model(task, chains[0]) if evaluates else None, []
     for i, (chain, own) in enumerate(zip(chains, fits, strict=True)):
-        piloted, automatic = own.get("auto"), None
+        piloted, state = own.get("auto"), None
+        short: Cautions = ()
         if isinstance(piloted, Piloted) or levels is not None:
-            automatic = _automatic(chain, piloted, model, checked_levels(levels or ()))
-        replicate = _apply(chain, own, automatic, traced=i == 0)
+            state, short = _driven(chain, piloted, model, checked_levels(levels or ()), goal)
+        replicate = _apply(chain, own, state, short, traced=i == 0)
         replicates.append(
-            replicate if levels is None else _with_summary(replicate, chain, automatic)
+            _with_summary(replicate, state) if levels is not None and state else replicate
         )
     save_tree(task.outputs[0], "estimates", replicates)
 
@@ -98,29 +103,27 @@ def _fit(pilot: Scored, estimators: Sequence[str], model: Model | None) -> Fits:
     return {**fits, "v0": alone, f"{partner}+v0": joint}
 
 
-def _automatic(
-    chain: Scored, fitted: object, model: Model | None, levels: Sequence[float]
-) -> Automatic:
-    return Automatic(
-        chain.sample,
-        Method(),
-        model,
-        chain.coordinates,
-        divergences=chain.divergences,
-        use_variates=not chain.pinned,
-        request=Request(levels),
-        effort=Effort(approximation=fitted.approximation if isinstance(fitted, Piloted) else None),
-    )
+def _driven(
+    chain: Scored, fitted: object, model: Model | None, levels: Sequence[float], goal: Goal
+) -> tuple[State, Cautions]:
+    """With the pilot's q as it is. The warning is for a goal that was not reached."""
+    problem = (fitted if isinstance(fitted, Piloted) else Piloted()).problem(model, goal)
+    known = {"names": chain.coordinates, "divergences": chain.divergences}
+    draws = Draws(chain.sample, Request(levels), scored=not chain.pinned, **known)  # type: ignore[arg-type]
+    state, halt = drive(problem, State(draws))
+    if halt is Halt.INTERRUPTED:
+        raise KeyboardInterrupt
+    if halt is Halt.REACHED:
+        return state, ()
+    message = f"a number has {state.least(problem):.0f} effective draws, short of ess: raise draws"
+    return state, (Caution(Concern.FEW_DRAWS, message),)
 
 
-def _with_summary(replicate: Replicate, chain: Scored, automatic: Automatic | None) -> Replicate:
-    assert automatic is not None
-    levels, moments = automatic.request.levels, automatic_moments(chain.sample, automatic)
-    points = estimate_quantiles(chain.sample, levels, automatic)[0]
-    summary = {"sd": moments.sd, **dict(zip(map(level_name, levels), points, strict=True))}
-    return replace(
-        replicate, summary=summary, summary_warnings=gathered(*itertools.chain(*moments.cautions))
-    )
+def _with_summary(replicate: Replicate, state: State) -> Replicate:
+    values, names = state.numbers.value, map(level_name, state.draws.request.levels)
+    summary = {"sd": values[:, 1], **dict(zip(names, np.sort(values[:, 2:]).T, strict=True))}
+    warnings = gathered(*itertools.chain(*results.row_cautions(state)))
+    return replace(replicate, summary=summary, summary_warnings=warnings)
 
 
 def _method(estimator: str) -> Method:
@@ -128,7 +131,9 @@ def _method(estimator: str) -> Method:
     return Method("polynomial", int(degree)) if degree.isdigit() else Method(estimator)
 
 
-def _apply(chain: Scored, fits: Fits, automatic: Automatic | None, *, traced: bool) -> Replicate:
+def _apply(
+    chain: Scored, fits: Fits, state: State | None, short: Cautions, *, traced: bool
+) -> Replicate:
     def applied(reduced: Floats, warnings: Iterable[Caution]) -> Applied:
         bias = bias_bound(chain.sample, chain.sample.values - reduced)
         trace = reduced[: TRACE_DRAWS if traced else 0, :TRACE_QUANTITIES]
@@ -150,14 +155,19 @@ def _apply(chain: Scored, fits: Fits, automatic: Automatic | None, *, traced: bo
             if isinstance(fitted, Fitted):
                 result = apply_fitted(chain.view(name), fitted)
             else:
-                assert automatic is not None
-                result = automatic.estimate()
+                assert state is not None
+                result = results.means(state)
             assert result.reduced is not None
-            own = applied(result.reduced, itertools.chain(*result.cautions))
+            own = applied(
+                result.reduced, itertools.chain(*result.cautions, short * (name == "auto"))
+            )
             # A weighted mean is no average along the chain, and brings its own error.
-            weighed = np.isin(result.basis, WEIGHTED_LABELS)
-            variance = np.where(weighed, len(result.reduced) * result.mcse**2, own.variance)
-            estimators[name] = replace(own, variance=variance)
+            weighed = np.isin(result.basis, results.WEIGHTED_LABELS)
+            estimators[name] = replace(
+                own,
+                mean=np.where(weighed, result.mean, own.mean),
+                variance=np.where(weighed, len(result.reduced) * result.mcse**2, own.variance),
+            )
     draws = chain.sample.draws
     region = np.array([draws.mean(axis=0), draws.var(axis=0)])
     return Replicate(chain.sampler, chain.names, estimators, region=region)

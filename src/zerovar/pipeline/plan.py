@@ -241,7 +241,7 @@ class Plan:
         more = {
             "scores": keys("coordinates"),
             "fit": keys("estimators"),
-            "apply": keys("quantiles"),
+            "apply": keys("quantiles", "ess"),
         }[step]
         return {**data, **keys("vars"), **more}
 

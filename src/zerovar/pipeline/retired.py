@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any
 
-from zerovar.core.estimators.pilot import Piloted
+from zerovar.core.answers.pilot import Piloted
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,7 @@ def resample(source: Source, size: int, seed: int, deadline: float = math.inf) -
     chains = _Candidates(
         draws, *source.at_draws(), 1 - np.random.default_rng([seed, 0]).random(len(draws))
     )
-    watched = np.union1d(pilot.approximation.split.hubs, evenly(source.dimension, _WATCHED))
+    watched = np.union1d(pilot.approximation.layout.hubs, evenly(source.dimension, _WATCHED))
     parts: list[_Candidates] = []
     ratios: list[Floats] = []
     most, wanted = max(_MOST * size, _FEWEST_POINTS), max(_FEWEST * size, _FEWEST_POINTS)
@@ -150,7 +150,7 @@ def _taken(
 def _stretch_length(source: Source, shares: Floats) -> int:
     """By the slowest of the log density and of what the draws add to each hub's mean."""
     sample, pilot = source.sample, source.pilot
-    hubs = sample.draws[:, pilot.approximation.split.hubs]
+    hubs = sample.draws[:, pilot.approximation.layout.hubs]
     series = shares[:, None] * np.c_[np.ones(len(shares)), hubs - hubs.mean(axis=0)]
     series = series / (np.abs(series).max(axis=0) + np.finfo(float).tiny)
     times = geyer_variance(series, sample.lengths) / (series.var(axis=0) + np.finfo(float).tiny)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zerovar.core.approximation.proposal import whitened
 from zerovar.core.arrays import Floats
 from zerovar.core.sample import Sample
 from zerovar.core.target import Target
@@ -27,12 +26,12 @@ class Source:
 
     @property
     def hubs(self) -> int:
-        return len(self.pilot.approximation.split.hubs)
+        return len(self.pilot.approximation.layout.hubs)
 
     @property
     def batch(self) -> int:
         """How many points to evaluate at once."""
-        width = self.dimension + len(self.pilot.approximation.split.forest.parents)
+        width = self.dimension + self.pilot.approximation.layout.entries
         return int(np.clip(_BATCH_CELLS // width, 8, _LONGEST_BATCH))
 
     def at(self, normals: Floats) -> tuple[Floats, Floats, Floats]:
@@ -44,7 +43,7 @@ class Source:
         with np.errstate(all="ignore"):
             for start in range(0, normals.shape[1], self.batch):
                 own = np.ascontiguousarray(normals[:, start : start + self.batch])
-                points, evaluated, ratios = self.pilot.approximation.draw(
+                points, evaluated, ratios = self.pilot.approximation.forward(
                     target, own[: self.hubs], own[None, self.hubs :]
                 )
                 found.append((points, evaluated.values[0], ratios))
@@ -59,7 +58,7 @@ class Source:
                 draws = self.sample.draws[start : start + self.batch]
                 densities, scores = self.target.gradients(draws)
                 known = draws, densities, scores, draws[:, :0]
-                points = whitened(self.target, approximation.surrogate, *known)
+                points = approximation.inverse(self.target, *known)
                 found.append((densities, approximation.log_ratios(self.target, points)))
         densities, ratios = map(np.concatenate, zip(*found, strict=True))
         return densities, ratios

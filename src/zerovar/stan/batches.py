@@ -35,5 +35,6 @@ def gradients_of_rows(
     """Fills the last two. A row that Stan rejects is NaN."""
     for row in range(len(points)):
         point, gradient = points[row].ctypes.data, gradients[row].ctypes.data
-        if _call(function, model, point, densities[row:].ctypes.data, gradient):
+        density = densities[row:].ctypes.data
+        if _call(function, model, point, density, gradient):  # type: ignore[call-arg]
             densities[row] = gradients[row] = np.nan

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -22,7 +22,7 @@ from zerovar.stan.program import Program
 
 MAX_DIMENSION = 20_000
 
-_THREADED_CALL = 2e-4  # seconds of work for a thread: handing it over and back takes a third of that
+_THREADED_CALL = 2e-4  # seconds of work for a thread, three times what handing it over takes
 _POINTER, _FLAG = ctypes.c_void_p, ctypes.c_bool
 
 
@@ -84,9 +84,10 @@ class Posterior:
         self._gradient = function("bs_log_density_gradient", _FLAG, _FLAG, *[_POINTER] * 4)
         self._constrain = function("bs_param_constrain", _FLAG, _FLAG, *[_POINTER] * 4)
         self._unconstrain = function("bs_param_unconstrain", *[_POINTER] * 3)
-        self._gradient_address = ctypes.cast(model.stanlib.bs_log_density_gradient, _POINTER).value
+        self._loop: Callable[..., None] = self._plain_loop
         self._threads: dict[int, tuple[Executor, int]] = {}  # by process: a fork has none
         self._row_seconds = 0.0
+        self.data_size = 0  # the numbers in the data, where the loader has counted them
         # The CPU time of the calls on many rows, which forked workers add to as well.
         self.seconds = multiprocessing.RawValue("d")
         self._scratch = np.empty(2 * self.dimension + 1)
@@ -94,7 +95,11 @@ class Posterior:
 
     @contextmanager
     def on_cores(self, cores: int) -> Iterator[None]:
-        """Within the block, gradients share their rows among threads. No result depends on it."""
+        """For much work: a compiled loop, and threads within the block. No result depends on it."""
+        from zerovar.stan.batches import gradients_of_rows  # numba takes half a second to load
+
+        address = ctypes.cast(self.model.stanlib.bs_log_density_gradient, _POINTER).value or 0
+        self._loop = partial(gradients_of_rows, address, self.model.model)
         before, safe = self._threads, "STAN_THREADS=true" in self.model.model_info()
         with ThreadPoolExecutor(cores) as pool:
             self._threads = {os.getpid(): (pool, cores)} if safe else {}
@@ -118,14 +123,12 @@ class Posterior:
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats]:
         """The log density and its gradient at each row."""
-        from zerovar.stan.batches import gradients_of_rows  # numba is slow to import
-
         points = _rows(points, self.dimension)
         arrays = points, np.empty(len(points)), np.empty_like(points)
 
         def evaluate(*rows: Floats) -> float:
             started = time.thread_time()
-            gradients_of_rows(self._gradient_address, self.model.model, *rows)
+            self._loop(*rows)
             return time.thread_time() - started
 
         pool, cores = self._threads.get(os.getpid(), (None, 1))
@@ -196,6 +199,12 @@ class Posterior:
     def _inverse(self) -> Inverse:
         kinds = self.program.parameter_types()
         return Inverse(self.constrain, kinds, self.parameter_names, self.coordinate_names)
+
+    def _plain_loop(self, points: Floats, densities: Floats, gradients: Floats) -> None:
+        rows, handle = _addresses(points, densities.reshape(-1, 1), gradients), self.model.model
+        failed = [self._gradient(handle, True, True, *addresses, None) for addresses in rows]
+        _blank(densities, failed)
+        _blank(gradients, failed)
 
     def _write(
         self, points: Floats, model: Any, width: int, rng: Any = None

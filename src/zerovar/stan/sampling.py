@@ -1,17 +1,20 @@
 """The samplers that can run any Stan model, by their names on the command line."""
 
-from collections.abc import Callable
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zerovar.core.arrays import Floats
-from zerovar.core.workers import Progress
+from zerovar.core.arrays import MIN_DRAWS, Floats
+from zerovar.core.driver.goal import Goal
+from zerovar.core.workers import Progress, Workers
 from zerovar.errors import require_choice
 from zerovar.samplers.chain import Chain, Proposals
 from zerovar.samplers.tuning import TUNABLE, Tuning, tune
 from zerovar.seeds import derive_seed
+from zerovar.stan.chains import Chains, Run, fit_of_points
 from zerovar.stan.data import Data
+from zerovar.stan.engines.embedded import Embedded
 from zerovar.stan.engines.engine import Engine
 from zerovar.stan.fit import (
     Fit,
@@ -23,7 +26,7 @@ from zerovar.stan.fit import (
 )
 from zerovar.stan.posterior import Posterior
 
-SAMPLERS = ("nuts", *TUNABLE)
+SAMPLERS = ("nuts", "quick", *TUNABLE)
 _SCOUT_DRAWS = 300
 _RECORDED = ("current", "proposed", "log_ratio", "accepted")
 
@@ -34,22 +37,17 @@ class StanTarget:
     posterior: Posterior
     data: Data
 
+    def ready(self, sampler: str) -> tuple["StanTarget", str]:
+        """With the sampler built, and the name of the one that "auto" stands for.
 
-@dataclass(frozen=True)
-class Run:
-    """A fit, with what the random walk and the Langevin sampler record besides."""
-
-    fit: Fit
-    proposals: Proposals | None = None  # unconstrained, all chains one after another
-    tuning: Tuning | None = None  # the last chain's
-
-
-@dataclass(frozen=True)
-class Chains:
-    """A run so far, which can go on."""
-
-    run: Run
-    extend: Callable[[int], "Chains"]  # the same chains, longer by so many iterations each
+        That is the quick one, unless only Stan's own can compute the generated quantities.
+        """
+        if sampler == "quick" or (sampler == "auto" and self.posterior.complete):
+            return replace(
+                self, engine=replace(self.engine, sampler=Embedded(), reason="")
+            ), "quick"
+        engine = self.engine.ready_to_sample(self.posterior.program)
+        return replace(self, engine=engine), sampler.replace("auto", "nuts")
 
 
 def run_sampler(
@@ -74,6 +72,7 @@ def start_chains(
     tuning: Tuning | None = None,
     threads: int = 1,
     progress: Progress | None = None,
+    goal: Goal | None = None,
 ) -> Chains:
     """Warm up, and make `settings.draws` iterations of each chain.
 
@@ -85,6 +84,7 @@ def start_chains(
         tuning: from a pilot. It replaces the tuning that each chain would do for itself.
         threads: how many chains of NUTS run at once.
         progress: told how far sampling has come.
+        goal: the quick sampler keeps to its time, and thins what it does not need.
 
     Raises:
         ZerovarError: the draws would be too many to hold, or Stan cannot sample the model.
@@ -92,29 +92,49 @@ def start_chains(
     require_choice("sampler", name, SAMPLERS)
     posterior = target.posterior
     require_size(settings.chains * settings.draws // settings.thin, len(posterior.names))
-    if name == "nuts":
+    started, iterations = time.monotonic(), settings.warmup + settings.draws
+    if name == "quick":
+        from zerovar.stan.quick import FIRST_DRAWS, Quick
+
+        goal = goal or Goal()
+        # Its four times as many chains share the draws, and a goal decides how many more follow.
+        draws = (
+            min(FIRST_DRAWS, goal.max_draws) if goal.ess else max(settings.draws // 4, MIN_DRAWS)
+        )
+        if chains := Quick(posterior, seed, goal, Workers(threads, progress)).start(draws):
+            return chains
+    if name in ("nuts", "quick"):  # Stan can say why no start has a finite density
         first = target.engine.sampler.start(
             posterior.program, target.data, settings, seed, threads, progress
         )
-        return _nuts_chains(first.fit, first)
+        return _nuts_chains(first.fit, first, settings, (time.monotonic() - started) / iterations)
     tunings = [tuning] * settings.chains if tuning else _tune(name, target, settings, seed, threads)
 
-    def go_on(earlier: Run | None, tunings: list[Tuning], index: int, draws: int) -> Chains:
-        own_seed = derive_seed(seed, "stretch", index) if index else seed
+    def go_on(earlier: Chains | None, tunings: list[Tuning], index: int, draws: int) -> Chains:
+        own_seed, started = derive_seed(seed, "stretch", index) if index else seed, time.monotonic()
         own = replace(settings, draws=draws)
         run, ends = _walk(name, posterior, tunings, own, own_seed, index == 0, progress)
-        whole = run if earlier is None else _append(earlier, run)
-        return Chains(whole, lambda more: go_on(whole, ends, index + 1, more))
+        chains: Chains = Chains(
+            _append(earlier.run, run) if earlier else run,
+            lambda more: go_on(chains, ends, index + 1, more),
+            replace(settings, draws=draws + (earlier.settings.draws if earlier else 0)),
+            (time.monotonic() - started) / (draws if earlier else iterations),
+        )
+        return chains
 
     return go_on(None, tunings, 0, settings.draws)
 
 
-def _nuts_chains(fit: Fit, last: Stretch) -> Chains:
+def _nuts_chains(fit: Fit, last: Stretch, settings: SamplerSettings, seconds: float) -> Chains:
     def extend(draws: int) -> Chains:
-        later = last.extend(draws)
-        return _nuts_chains(append_draws(fit, later.fit), later)
+        started, later = time.monotonic(), last.extend(draws)
+        longer, each = (
+            replace(settings, draws=settings.draws + draws),
+            (time.monotonic() - started) / draws,
+        )
+        return _nuts_chains(append_draws(fit, later.fit), later, longer, each)
 
-    return Chains(Run(fit), extend)
+    return Chains(Run(fit), extend, settings, seconds)
 
 
 def _walk(
@@ -186,11 +206,3 @@ def _tune(
         )
         for i, draws in enumerate(np.split(points, settings.chains))
     ]
-
-
-def fit_of_points(posterior: Posterior, chains: list[Floats], seed: int) -> Fit:
-    points = np.concatenate(chains)
-    values = posterior.outputs(points, derive_seed(seed, "generated quantities"))
-    # Where a transformed parameter fails, Stan writes nothing, but the parameters are still known.
-    values[:, : len(posterior.parameter_names)] = posterior.constrain(points)
-    return Fit(posterior.names, values, tuple(map(len, chains)), seeds=(seed,))

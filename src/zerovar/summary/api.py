@@ -68,7 +68,11 @@ def summarize(
         ZerovarError: an input cannot be read, or the fit is not of this model and these data.
     """
     require_integer("cores", cores, 1)
-    goal = None if ess is None and max_seconds is None else Goal(ess, max_seconds)
+    goal = (
+        None
+        if ess is None and max_seconds is None
+        else Goal(ess, max_seconds, needs_points=bool(loo))
+    )
     chosen, draws = Method(method, degree), as_fit(fit)
     program, gradients = as_program(model, include_paths), choose_engine(engine, sampling=False)
     posterior = load_for_fit(gradients, program, as_data(data), draws, seed)
@@ -90,7 +94,7 @@ def summarize(
     )
     doubts = [short or "", *summary.table["warning"]]
     if loo is not None:
-        deadline = goal.aim.deadline if goal else math.inf
+        deadline = goal.deadline if goal else math.inf
         left_out = leave_one_out(posterior, summary, loo, Workers(cores), seed, deadline)
         summary.table.attrs["loo"], doubts = left_out, [*left_out.warnings, *doubts]
     announce(doubts)

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
+from zerovar.core.answers.log_evidence import Evidence, estimate_evidence, require_enough
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.cautions import Caution, Concern, gathered
-from zerovar.core.estimators.log_evidence import Evidence, estimate_evidence, require_enough
 from zerovar.core.estimators.result import announce
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.autocorrelation import standard_error
 from zerovar.core.uncertainty.diagnostics import mixing_warnings
 from zerovar.core.workers import Workers
 from zerovar.errors import require_integer
-from zerovar.seeds import array_seed
 from zerovar.stan.data import Data
 from zerovar.stan.density.constants import DroppedConstant
 from zerovar.stan.density.priors import check_priors
@@ -89,8 +89,8 @@ class FullModel:
         notes = _notes(fit, sample, scored.moved, [*posterior.coordinate_names, "lp__"])
         model = as_model(posterior, (), workers)
         model = replace(model, target=repaired_target(model.target, sample))
-        seed = array_seed(watched[:: 1 + len(watched) // 8][:, [0, -1]].ravel())
-        found = estimate_evidence(model, sample, densities, seed)
+        with posterior.on_cores(model.workers.cores), threadpool_limits(1):
+            found = estimate_evidence(model, sample, densities)
         return Evidence(
             found.log_evidence + constant,
             float(np.hypot(found.mcse, noise)),

@@ -1,139 +1,149 @@
-"""Sampling for a goal: a short pilot, which goes on only if it has not mixed or q needs it."""
+"""A Stan fit as the driver's draws, with the way to longer chains where those can go on."""
 
 import math
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from zerovar.core.arrays import LARGEST, Ints
+from zerovar.core.driver.draws import Draws, Extension
+from zerovar.core.driver.goal import Goal
+from zerovar.core.estimators.gradient import require_moving
 from zerovar.core.sample import Sample
-from zerovar.core.uncertainty.convergence import split_rhat
-from zerovar.core.uncertainty.diagnostics import MAX_RHAT
-from zerovar.core.weighted.aim import Halt
-from zerovar.core.weighted.budget import REFIT_GROWTH, SMALL_SAMPLE, sampling_cost
-from zerovar.stan.fit import MAX_CELLS, Fit, SamplerSettings
+from zerovar.core.weighted.budget import leapfrog_steps
+from zerovar.core.weighted.pool import Request
+from zerovar.stan.chains import Chains
+from zerovar.stan.fit import MAX_CELLS, Fit
+from zerovar.stan.model_target import ModelTarget
 from zerovar.stan.posterior import Posterior
-from zerovar.stan.sampling import Chains, Run
-from zerovar.stan.scoring.rescoring import score_fit
-from zerovar.summary.fit_summary import Summary
-from zerovar.summary.precision import Goal
-from zerovar.tables.summary_rows import ROUNDING
+from zerovar.stan.scoring.rescoring import ScoredFit, score_fit
+from zerovar.stan.scoring.resolution import Resolution, find_resolution
+from zerovar.summary.asking import ask
+from zerovar.summary.vetting import is_pinned, require_usable
+from zerovar.tables.summary_rows import ROUNDING, charted_names
 
-_PATIENCE = 1000  # draws a chain, Stan's default: then q may stand in for chains that stick
-_GROWTH = 2, 16  # the least and the most at a time: more draws may allow a better q
-_UNMIXED = "the chains have not mixed, so look for separate modes or reparameterise the model"
+
+@dataclass(frozen=True, kw_only=True)
+class FitDraws(Draws):
+    """Its quantities are those to show, then any others that an event is about, then the events."""
+
+    posterior: Posterior  # with any derived quantities
+    fit: Fit
+    chains: Chains | None
+    rows: tuple[str, ...]  # the quantities' names
+    hidden: range  # those that are not shown
+    faults: Ints  # (quantity,): the draws at which it is not finite
+    moved: int  # draws that rounding had put on a bound
+    resolution: Resolution
+    limit: str = ""  # the nearest to the chains' length
 
 
 @dataclass(frozen=True)
-class Stopped:
-    run: Run
-    summary: Summary
-    draws: int  # of a chain, before thinning
+class Reader:
+    """What is asked of the draws."""
 
+    posterior: Posterior
+    variables: Sequence[str] | None
+    questions: Sequence[str]
+    levels: Sequence[float]
+    goal: Goal
+    save: Callable[[Fit], None]  # is given the draws of chains, before anything can fail on them
 
-def sample_until(
-    goal: Goal,
-    chains: Chains,
-    posterior: Posterior,
-    settings: SamplerSettings,
-    summarize: Callable[[Fit], Summary],
-    save: Callable[[Fit], None] = lambda fit: None,
-) -> Stopped:
-    """Extend the chains until `summarize` reaches the goal, or a limit is.
-
-    Args:
-        goal: the effective draws wanted, and the limits.
-        chains: from `start_chains`.
-        posterior: their model. All its parameters must mix, reported or not.
-        settings: those that the chains were started with.
-        summarize: makes the table, with as many fresh points as the goal takes.
-        save: is given the draws after each stretch, before they are summarized.
-    """
-    assert goal.ess is not None
-    draws = settings.draws
-    pace = (time.monotonic() - goal.started) / (settings.warmup + draws)
-    while True:
-        fit, summary, growth = chains.run.fit, None, float(_GROWTH[0])
-        save(fit)
-        unmixed = _unmixed(fit, posterior)
-        if (
-            not unmixed
-            or draws >= _PATIENCE * settings.thin
-            or not _doubles_cheaply(fit, posterior)
-        ):
-            outcome = (summary := summarize(fit)).outcome
-            assert outcome is not None
-            if _chains_suffice(summary, unmixed):
-                return Stopped(chains.run, summary, draws)
-            # Where fresh points give the precision, longer chains need only give a better q.
-            hopeful = summary.covered or draws < _PATIENCE * settings.thin
-            most = REFIT_GROWTH if hopeful else _GROWTH[1]
-            growth = float(np.clip(1.25 * goal.ess / max(outcome.ess, 1), _GROWTH[0], most))
-        limits = {
-            "--max-draws": goal.max_draws - draws,
-            "the most that fit in memory": _room(fit, posterior) * settings.thin,
-            "--max-seconds": (goal.aim.deadline - time.monotonic()) / pace / 2,
-        }
+    def of_chains(self, chains: Chains) -> FitDraws:
+        self.save(chains.run.fit)
+        draws, settings = self.of_fit(chains.run.fit, chains), chains.settings
+        if self.goal.ess is None:
+            return draws
+        limits = {"--max-draws": self.goal.max_draws - settings.draws}
+        if chains.ensemble is None:  # the quick sampler thins its draws instead
+            rows = MAX_CELLS // (len(draws.fit.names) + 4 * self.posterior.dimension)
+            room = (rows - len(draws.fit.values)) // settings.chains
+            limits["the most that fit in memory"] = room * settings.thin
         limit = min(limits, key=limits.__getitem__)
-        more = math.ceil(min(draws * (growth - 1), limits[limit]) // settings.thin) * settings.thin
-        if more < (draws / 4 if limit == "--max-seconds" else settings.thin):
-            summary = summary or summarize(fit)
-            return Stopped(
-                chains.run,
-                _limited(summary, f"{limit}, at {draws:,} draws a chain", unmixed),
-                draws,
-            )
-        try:
-            chains, draws = chains.extend(more), draws + more
-        except KeyboardInterrupt:
-            if summary is None or summary.outcome is None:
-                raise
-            outcome = replace(summary.outcome, halt=Halt.INTERRUPTED)
-            return Stopped(chains.run, replace(summary, outcome=outcome), draws)
+        room = limits[limit] // settings.thin * settings.thin
+
+        def take(factor: float) -> FitDraws:
+            more = math.ceil(settings.draws * (factor - 1) / settings.thin) * settings.thin
+            return self.of_chains(chains.extend(min(more, room)))
+
+        extension = Extension(
+            take,
+            _pace(chains, draws.sample) * settings.chains * settings.draws,
+            chains.seconds * settings.draws,
+            1 + room / settings.draws,
+        )
+        limit = f"{limit}, at {settings.draws:,} draws a chain"
+        return replace(draws, length=settings.draws, extension=extension, limit=limit)
+
+    def of_fit(self, given: Fit, chains: Chains | None = None) -> FitDraws:
+        require_usable(self.posterior, given, len(given.names))
+        posterior, fit, shown, events = ask(self.posterior, given, self.variables, self.questions)
+        chosen = np.array(list(dict.fromkeys([*shown, *(event.column for event in events)])))
+        rows = (*(fit.names[i] for i in chosen), *(event.name for event in events))
+        scored = _scored(posterior, fit, chains)
+        values = scored.values
+        if not np.array_equal(chosen, np.arange(len(fit.names))) or events:
+            values = np.c_[values[:, chosen], *(event.indicator(values) for event in events)]
+        faults = len(values) - np.sum((values > -LARGEST) & (values < LARGEST), axis=0)
+        values = np.where(faults > 0, 0.0, values) if faults.any() else values
+        resolution = find_resolution(
+            posterior, fit, scored.points, chosen[faults[: len(chosen)] == 0]
+        )
+        sample = Sample(values, scored.points, scored.scores, tuple(fit.lengths))
+        if resolution.lost:
+            every = np.ones(posterior.dimension, dtype=bool)
+            sample = replace(sample, walled=every, audit_notes=(resolution.lost,))
+        if not (faults.all() or (chains and self.goal.ess)):
+            require_moving(sample)
+        varying = np.ptp(values, axis=0) > ROUNDING * np.abs(values[0])
+        charted = charted_names(
+            [name for name, v in zip(rows[: len(chosen)], varying, strict=False) if v]
+        )
+        request = Request(
+            self.levels,
+            [(rows.index(fit.names[event.column]), event.at_most) for event in events],
+            [rows.index(name) for name in charted],
+            range(len(chosen), len(rows)),
+            [event.above for event in events],
+        )
+        draws = FitDraws(
+            sample,
+            request,
+            scored.densities,
+            posterior.coordinate_names,
+            fit.divergences,
+            scored=not (resolution.lost or is_pinned(fit, scored.moved)),
+            audited=bool(resolution.lost),
+            not_finite=faults > 0,
+            posterior=posterior,
+            fit=given,
+            chains=chains,
+            rows=rows,
+            hidden=range(len(shown), len(chosen)),
+            faults=faults,
+            moved=scored.moved,
+            resolution=resolution,
+        )
+        # What the audit finds also explains why Stan's own chains diverge.
+        quick = chains is not None and chains.ensemble is not None
+        return draws if quick else draws.after_audit(ModelTarget(posterior, ()))
 
 
-def _chains_suffice(summary: Summary, unmixed: str) -> bool:
-    """Nothing waits on more draws, and the chains have mixed or q stands in for them."""
-    assert summary.outcome is not None
-    return summary.outcome.halt is not Halt.CHAINS and (summary.covered or not unmixed)
+def _scored(posterior: Posterior, fit: Fit, chains: Chains | None) -> ScoredFit:
+    if chains is None or chains.ensemble is None:
+        return score_fit(posterior, fit)
+    kept, shape = chains.ensemble.kept, (len(fit.values), -1)
+    points, scores = kept.points.reshape(shape), kept.scores.reshape(shape)
+    return ScoredFit(fit.values, points, scores, 0, kept.densities.ravel())
 
 
-def _limited(summary: Summary, limit: str, unmixed: str) -> Summary:
-    outcome = summary.outcome
-    assert outcome is not None
-    if _chains_suffice(summary, unmixed):
-        return summary
-    advice = (
-        f"{unmixed} and {_UNMIXED}"
-        if unmixed
-        else "raise the limit, or leave that quantity out with --vars"
+def _pace(chains: Chains, sample: Sample) -> float:
+    """Gradients for an iteration."""
+    if chains.ensemble is not None:
+        return chains.ensemble.pace
+    return (
+        leapfrog_steps(sample)
+        if chains.run.proposals is None and sample.draws.std(axis=0).all()
+        else 1.0
     )
-    return replace(summary, outcome=replace(outcome, halt=Halt.CHAINS, limit=(limit, advice)))
-
-
-def _unmixed(fit: Fit, posterior: Posterior) -> str:
-    """What the worst of the parameters and the log density has; empty if they have all mixed."""
-    names = list(posterior.parameter_names)
-    values = fit.values[:, : len(names)]
-    if fit.log_density is not None:
-        names, values = [*names, "lp__"], np.c_[values, fit.log_density]
-    moving = np.flatnonzero(np.ptp(values, axis=0) > ROUNDING * np.abs(values[0]))
-    if not len(moving):
-        return f"{names[0]} has one value throughout"
-    rhat = np.nan_to_num(split_rhat(values[:, moving], fit.lengths), nan=1.0)
-    worst = f"{names[moving[rhat.argmax()]]} has an R-hat of {rhat.max():.2f}"
-    return worst if rhat.max() > MAX_RHAT else ""
-
-
-def _doubles_cheaply(fit: Fit, posterior: Posterior) -> bool:
-    """Whether that costs less than the summary, which might show that q needs no longer chains."""
-    scored = score_fit(posterior, fit)
-    sample = Sample(scored.points[:, :0], scored.points, scored.scores, fit.lengths)
-    return bool(sample.draws.std(axis=0).min() == 0 or sampling_cost(sample) < 2 * SMALL_SAMPLE)
-
-
-def _room(fit: Fit, posterior: Posterior) -> int:
-    """How many more rows a chain may have before the summary would refuse them."""
-    rows = MAX_CELLS // (len(fit.names) + 4 * posterior.dimension)
-    return (rows - len(fit.values)) // len(fit.lengths)

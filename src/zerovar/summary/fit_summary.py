@@ -1,43 +1,32 @@
 """The summary table of one fit: means, standard deviations and quantiles, with their errors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from zerovar.core.approximation.starts import STARTS, Start
 from zerovar.core.arrays import LARGEST, Floats
 from zerovar.core.cautions import Caution, Cautions, Concern, as_text, gathered
-from zerovar.core.estimators.automatic import Automatic
-from zerovar.core.estimators.gradient import require_moving
+from zerovar.core.driver import results
+from zerovar.core.driver.algorithm import drive
+from zerovar.core.driver.goal import Goal, Halt
+from zerovar.core.driver.state import Problem, State
 from zerovar.core.estimators.quantiles import DEFAULT_LEVELS, checked_levels, level_name
-from zerovar.core.estimators.table import Numbers, estimate_numbers
-from zerovar.core.estimators.weighing import Effort
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
-from zerovar.core.uncertainty.convergence import r_hat_and_bulk_ess
-from zerovar.core.weighted.aim import Halt
-from zerovar.core.weighted.budget import (
-    default_points,
-    first_points,
-    point_cost,
-    points_for_longer_chains,
-)
-from zerovar.core.weighted.growth import grow_until
-from zerovar.core.weighted.pool import Request
+from zerovar.core.weighted.pool import WeightedSample
 from zerovar.core.workers import Progress, Workers
+from zerovar.stan.chains import Chains
 from zerovar.stan.fit import Fit
 from zerovar.stan.posterior import Posterior
-from zerovar.stan.scoring.evaluate import as_model, make_sample
-from zerovar.stan.scoring.rescoring import score_fit
-from zerovar.stan.scoring.resolution import Resolution, find_resolution
-from zerovar.summary.asking import ask
-from zerovar.summary.events import Event
-from zerovar.summary.precision import Goal, Outcome
-from zerovar.summary.vetting import fit_notes, require_usable
-from zerovar.tables.summary_rows import ROUNDING, charted_names
+from zerovar.stan.scoring.evaluate import as_model
+from zerovar.summary.extending import FitDraws, Reader
+from zerovar.summary.precision import Outcome
+from zerovar.summary.vetting import fit_notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,8 +50,7 @@ class Summary:
     columns: Mapping[str, np.ndarray]
     sample: Sample  # of the rows that are finite throughout
     names: tuple[str, ...]  # of the sample's values
-    reduced: Floats  # their first draws, less their control variates
-    automatic: Automatic | None = None
+    state: State
     outcome: Outcome | None = None  # if there was a goal
     # By name: the edges of some bins, and the weighted sample's probability in each.
     marginals: Mapping[str, tuple[Floats, Floats]] = field(default_factory=dict)
@@ -75,12 +63,21 @@ class Summary:
         return pd.DataFrame({name: column.tolist() for name, column in self.columns.items()})
 
     @property
+    def draws(self) -> FitDraws:
+        """With the fit and the chains, as they were at the end."""
+        return cast(FitDraws, self.state.draws)
+
+    @property
+    def weighted(self) -> WeightedSample | None:
+        return self.state.weighing.sample if self.state.weighing else None
+
+    @property
     def covered(self) -> bool:
         """Whether fresh points reach wherever the chains went."""
-        return self.automatic is not None and self.automatic.weighing.covers
+        return self.state.covered
 
     def decisions(self) -> list[str]:
-        return [] if self.automatic is None else self.automatic.decisions()
+        return results.decisions(self.state)
 
     def rows(self) -> list[dict[str, Any]]:
         rows = zip(*(column.tolist() for column in self.columns.values()), strict=True)
@@ -89,7 +86,7 @@ class Summary:
 
 def summarize_fit(
     posterior: Posterior,
-    fit: Fit,
+    fit: Fit | Chains,
     method: Method,
     variables: Sequence[str] | None = None,
     *,
@@ -98,185 +95,130 @@ def summarize_fit(
     cores: int = 1,
     progress: Progress | None = None,
     goal: Goal | None = None,
+    save: Callable[[Fit], None] = lambda fit: None,
+    starts: Sequence[Start] = STARTS,
 ) -> Summary:
     """A row for each chosen quantity, and then one for each of the `probabilities`.
 
-    Those may also define further quantities, as `name = formula`.
+    Those may also define further quantities, as `name = formula`. Chains go on if the `goal` is
+    best reached that way, and `save` is given their draws each time.
     """
-    require_usable(posterior, fit, len(fit.names))
-    levels, workers = checked_levels(quantiles), Workers(cores, progress)
-    posterior, fit, shown, events = ask(posterior, fit, variables, probabilities)
-    with posterior.on_cores(cores):
-        return _summary(posterior, fit, method, shown, levels, events, workers, goal)
+    levels = checked_levels(quantiles)
+    reader = Reader(posterior, variables, probabilities, levels, goal or Goal(), save)
+    # The matrices are small, and BLAS's threads would spin on the cores that the gradients need.
+    with posterior.on_cores(cores), threadpool_limits(1):
+        draws = reader.of_chains(fit) if isinstance(fit, Chains) else reader.of_fit(fit)
+        fit_notes(draws.fit, draws.sample, draws.moved)  # refuses a fit of another model
+        model = as_model(draws.posterior, draws.rows, Workers(cores, progress))
+        counted = ~np.isin(np.arange(len(draws.rows)), draws.hidden)
+        problem = Problem(model, reader.goal, method, counted, starts)
+        spent = draws.chains.ensemble.gradients if draws.chains and draws.chains.ensemble else 0
+        state, halt = drive(problem, State(draws, spent=spent))
+        summary = _summary(state, counted)
+        return replace(summary, outcome=_outcome(problem, state, halt)) if goal else summary
 
 
-def _summary(
-    posterior: Posterior,
-    fit: Fit,
-    method: Method,
-    shown: list[int],
-    levels: Sequence[float],
-    events: list[Event],
-    workers: Workers,
-    goal: Goal | None,
-) -> Summary:
-    # An event's quantity is estimated too, whether or not it is shown.
-    chosen = np.array(list(dict.fromkeys([*shown, *(event.column for event in events)])))
-    names = np.array([*(fit.names[i] for i in chosen), *(event.name for event in events)])
-    scored = score_fit(posterior, fit)
-    values = scored.values
-    if not np.array_equal(chosen, np.arange(len(fit.names))) or events:
-        values = np.c_[values[:, chosen], *(event.indicator(values) for event in events)]
-    faults = len(values) - np.sum((values > -LARGEST) & (values < LARGEST), axis=0)
-    finite, hidden = faults == 0, list(range(len(shown), len(chosen)))
-    resolution = find_resolution(posterior, fit, scored.points, chosen[finite[: len(chosen)]])
-    values = values if finite.all() else values[:, finite]
-    sample = make_sample(
-        posterior, values, scored.points, scored.scores, fit.lengths, scored.densities
-    )
-    if resolution.lost:
-        every = np.ones(posterior.dimension, dtype=bool)
-        sample = replace(sample, walled=every, mismatch=0.0, audit_notes=(resolution.lost,))
-    notes, pinned = fit_notes(fit, sample, scored.moved)
-    table = {column: np.full(len(names), np.nan) for column in columns_for(levels)}
-    table |= {"name": names, "basis": np.full(len(names), "none", dtype=object)}
-    summary = Summary(table, sample, kept := tuple(names[finite].tolist()), values)
-    cautions: dict[str, Cautions] = {}
-    if goal is not None:
-        summary = replace(summary, outcome=Outcome(Halt.REACHED, "", "", np.inf))
-    if kept:
-        require_moving(sample)
-        events = [event for event in events if event.name in kept]
-        request, automatic = _request(kept, values, fit.names, levels, events), None
-        if method.name == "auto":
-            first, planned = first_points(goal.aim.ess) if goal else (None, 0)
-            automatic = Automatic(
-                sample,
-                method,
-                as_model(posterior, kept, workers),
-                posterior.coordinate_names,
-                divergences=fit.divergences,
-                use_variates=not (pinned or resolution.lost),
-                request=request,
-                effort=Effort(first, planned, scored.densities),
-            )
-        counted = ~np.isin(kept, names[hidden])
-        halt = _grown(automatic, goal, counted)
-        numbers = estimate_numbers(sample, method, request, automatic, [e.above for e in events])
-        for column, entries in _columns(numbers, levels, sample, resolution, automatic).items():
-            table[column][finite] = entries
-        cautions = dict(zip(kept, _cautions(numbers, resolution), strict=True))
-        # An indicator has no quantiles to speak of, and no effective draws unless it varies.
-        is_event = np.arange(len(names)) >= len(chosen)
-        for column in columns_for(levels)[len(_FIRST_COLUMNS) :][: 2 * len(levels)]:
-            table[column][is_event] = np.nan
-        table["ess"][is_event & (table["sd"] == 0)] = np.nan
-        table["variance_ratio"][is_event & (table["plain_mcse"] == 0)] = np.nan
-        summary = replace(
-            summary,
-            reduced=numbers.moments.reduced,
-            automatic=automatic,
-            outcome=_outcome(goal, halt, numbers, kept, counted, request) if goal else None,
-            marginals={kept[j]: each for j, each in (automatic.marginals() if automatic else ())},
+def _summary(state: State, counted: np.ndarray) -> Summary:
+    draws = cast(FitDraws, state.draws)
+    names, finite = np.array(draws.rows), ~draws.broken
+    table = {name: np.where(finite, each, np.nan) for name, each in _columns(state).items()}
+    # An indicator has no quantiles to speak of, and no effective draws unless it varies.
+    is_event = np.isin(np.arange(len(names)), draws.request.derived)
+    for level in map(level_name, draws.request.levels):
+        table[level][is_event] = table[f"{level}_mcse"][is_event] = np.nan
+    table["ess"][is_event & (table["sd"] == 0)] = np.nan
+    table["variance_ratio"][is_event & (table["plain_mcse"] == 0)] = np.nan
+    notes, cautions = fit_notes(draws.fit, draws.sample, draws.moved)[0], {}
+    rounding = dict(zip(np.flatnonzero(finite).tolist(), draws.resolution.cautions, strict=False))
+    seen = (state.numbers.weighed[:, 0] > 1 / 2) & (table["sd"] > 0)
+    for j, own in enumerate(results.row_cautions(state)):
+        own = (
+            gathered(*own, None if seen[j] else rounding.get(j))
+            if finite[j]
+            else _not_finite(draws, j)
         )
-    for name, count in zip(names[~finite].tolist(), faults[~finite], strict=True):
-        message = (
-            f"{count} of {len(values)} draws are NaN, infinite or beyond {LARGEST:g}: guard the "
-            "expression in the model, or leave the quantity out"
-        )
-        cautions[name] = (Caution(Concern.NOT_FINITE, message),)
-    table = {name: np.delete(column, hidden) for name, column in table.items()}
-    cautions = {name: gathered(*cautions[name], *notes) for name in table["name"].tolist()}
-    table["warning"] = np.array([as_text(cautions[name]) for name in table["name"]], dtype=object)
-    return replace(summary, columns=table, cautions=cautions)
-
-
-def _request(
-    kept: Sequence[str],
-    values: Floats,
-    names: Sequence[str],
-    levels: Sequence[float],
-    events: list[Event],
-) -> Request:
-    place = {name: j for j, name in enumerate(kept)}
-    derived = [place[event.name] for event in events]
-    # A quantity that is infinite at some draws has no row, though its event has.
-    thresholds = [(place.get(names[event.column], -1), event.at_most) for event in events]
-    varying = np.ptp(values, axis=0) > ROUNDING * np.abs(values[0])
-    varying[derived] = False
-    charted = charted_names([name for name, varies in zip(kept, varying, strict=True) if varies])
-    return Request(levels, thresholds, [place[name] for name in charted], derived)
-
-
-def _grown(automatic: Automatic | None, goal: Goal | None, counted: np.ndarray) -> Halt:
-    if goal is None or automatic is None or (weighted := automatic.weighing.sample) is None:
-        return Halt.CHAINS
-    own = counted[automatic.weighing.columns]
-    sample = automatic.sample
-    has_room = goal.extends and 2 * max(sample.lengths) <= goal.max_draws
-    rival = points_for_longer_chains(sample) if has_room else np.inf
-    cost = point_cost(weighted.pilot.approximation)
-    return grow_until(weighted, goal.aim, own, default_points(sample) / cost, rival / cost)
-
-
-def _outcome(
-    goal: Goal,
-    halt: Halt,
-    numbers: Numbers,
-    names: Sequence[str],
-    counted: np.ndarray,
-    request: Request,
-) -> Outcome:
-    effective = np.where(
-        counted[:, None], np.nan_to_num(numbers.effective, nan=np.inf, posinf=np.inf), np.inf
+        cautions[draws.rows[j]] = gathered(*own, *notes)
+    table["name"], table["basis"] = names, np.where(finite, results.bases(state), "none")
+    table["warning"] = np.array([as_text(cautions[name]) for name in draws.rows], dtype=object)
+    sample = draws.sample
+    marginals = state.weighing.marginals(draws) if state.weighing else {}
+    return Summary(
+        {name: table[name][counted] for name in columns_for(draws.request.levels)},
+        sample if finite.all() else replace(sample, values=sample.values[:, finite]),
+        tuple(names[finite].tolist()),
+        state,
+        marginals={draws.rows[j]: each for j, each in marginals.items() if finite[j]},
+        cautions={name: cautions[name] for name in names[counted].tolist()},
     )
+
+
+def _not_finite(draws: FitDraws, row: int) -> Cautions:
+    message = (
+        f"{draws.faults[row]} of {len(draws.sample.draws)} draws are NaN, infinite or beyond "
+        f"{LARGEST:g}: guard the expression in the model, or leave the quantity out"
+    )
+    return (Caution(Concern.NOT_FINITE, message),)
+
+
+def _outcome(problem: Problem, state: State, halt: Halt) -> Outcome:
+    draws, effective = cast(FitDraws, state.draws), state.effective(problem)
+    if not (np.array(problem.counted) & ~draws.broken).any():
+        return Outcome(Halt.REACHED, "", "", np.inf)
     row, column = map(int, np.unravel_index(effective.argmin(), effective.shape))
-    kinds = ["the mean", "the sd", *(f"the {100 * level:g}% quantile" for level in request.levels)]
-    kind, least = "the probability" if row in request.derived else kinds[column], effective.min()
-    if halt in (Halt.REACHED, Halt.CHAINS) or least >= (goal.ess or np.inf):
-        halt = Halt.REACHED if least >= (goal.ess or 0) else Halt.CHAINS
-    return Outcome(halt, names[row], f"{kind} of {names[row]}", float(least))
-
-
-def _cautions(numbers: Numbers, resolution: Resolution) -> list[Cautions]:
-    seen = numbers.weighed & (numbers.moments.sd > 0)
-    rows = zip_longest(numbers.moments.cautions, seen, resolution.cautions)
-    return [gathered(*own, None if fresh else rounding) for own, fresh, rounding in rows]
-
-
-def _columns(
-    numbers: Numbers,
-    levels: Sequence[float],
-    sample: Sample,
-    resolution: Resolution,
-    automatic: Automatic | None,
-) -> dict[str, Any]:
-    """With the errors that the draws cannot show, and the columns that follow from the rest."""
-    moments, weighted = numbers.moments, automatic and automatic.weighing.sample
-    padding = len(moments.mean) - len(resolution.cautions)  # for the rows of events
-    # Fresh points have all their digits, and are that many more chances to see what is rare.
-    share = np.where(numbers.weighed, len(sample.draws) / weighted.points if weighted else 1, 1)
-    mcse = np.hypot(moments.mcse, np.pad(resolution.mean_error, (0, padding)) * share)
-    rounding = np.pad(resolution.sd_error, (0, padding))
-    seen = numbers.weighed & (moments.sd > 0)
-    rounding = np.where(seen, 0, rounding * np.sqrt(share))
-    r_hat, plain_ess = (
-        automatic.convergence if automatic else r_hat_and_bulk_ess(sample.values, sample.lengths)
+    levels = (f"the {100 * level:g}% quantile" for level in draws.request.levels)
+    kind = (
+        "the probability"
+        if row in draws.request.derived
+        else ["the mean", "the sd", *levels][column]
     )
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratio, ess = (moments.plain_mcse / mcse) ** 2, (moments.sd / mcse) ** 2
-    columns = {name: getattr(moments, name) for name in ("mean", "sd", "plain_mean", "plain_mcse")}
-    for level, point, error in zip(levels, numbers.quantiles, numbers.quantile_errors, strict=True):
-        columns[level_name(level)], columns[f"{level_name(level)}_mcse"] = (
-            point,
-            np.hypot(error, rounding),
+    least, limit = float(effective.min()), None
+    unmixed = draws.extension is not None and not state.covered and draws.diagnosis.mixing
+    if least >= (problem.goal.ess or np.inf):
+        halt = (Halt.CHAINS if halt is Halt.REACHED else halt) if unmixed else Halt.REACHED
+    if halt is Halt.CHAINS and draws.extension is not None:
+        limit = draws.limit, "raise the limit"
+    if unmixed and halt in (Halt.CHAINS, Halt.STALLED):
+        r_hats = draws.diagnosis.r_hats
+        advice = (
+            f"{draws.names[int(r_hats.argmax())]} has an R-hat of {r_hats.max():.2f} and the chains "
+            "have not mixed, so look for separate modes or reparameterise the model"
         )
-    return columns | {
+        limit = draws.limit if limit else "more work gains too little", advice
+    name, alone = draws.rows[row], np.sum(problem.counted) == 1
+    return Outcome(halt, name, f"{kind} of {name}", least, limit, bool(alone or unmixed))
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def _columns(state: State) -> dict[str, Floats]:
+    """With the errors that the draws cannot show, and the columns that follow from the rest."""
+    draws, numbers = cast(FitDraws, state.draws), state.numbers
+    moments, unseen = state.variates or draws.plain, np.zeros((2, len(draws.rows)))
+    resolved = np.flatnonzero(~draws.broken)[: len(draws.resolution.cautions)]
+    unseen[:, resolved] = draws.resolution.mean_error, draws.resolution.sd_error
+    # Fresh points have all their digits, and are that many more chances to see what is rare.
+    weighed = numbers.weighed[:, 0] > 1 / 2
+    fresh = state.weighing.sample.points if state.weighing else 1
+    share = np.where(weighed, len(draws.sample.draws) / fresh, 1)
+    mcse, sd = np.hypot(numbers.error[:, 0], unseen[0] * share), numbers.value[:, 1]
+    rounding = np.where(weighed & (sd > 0), 0, unseen[1] * np.sqrt(share))
+    errors = np.hypot(numbers.error, rounding[:, None])
+    plain = (results.bases(state) == "none") | (mcse == 0)
+    columns = {
+        "mean": numbers.value[:, 0],
         "mcse": mcse,
-        "sd_mcse": np.hypot(moments.sd_mcse, rounding),
-        "variance_ratio": np.where((moments.basis == "none") | (mcse == 0), 1.0, ratio),
-        "basis": moments.basis.tolist(),
-        "ess": ess,
-        "plain_ess": plain_ess,
-        "r_hat": r_hat,
+        "sd": sd,
+        "sd_mcse": errors[:, 1],
+        "plain_mean": moments.plain_mean,
+        "plain_mcse": moments.plain_mcse,
+        "variance_ratio": np.where(plain, 1.0, (moments.plain_mcse / mcse) ** 2),
+        "ess": (sd / mcse) ** 2,
     }
+    columns["r_hat"], columns["plain_ess"] = draws.diagnosis.convergence
+    # Close levels can cross by chance. Each value keeps its own error.
+    order = 2 + np.argsort(numbers.value[:, 2:], axis=1, kind="stable")
+    points, errors = (np.take_along_axis(each, order, 1).T for each in (numbers.value, errors))
+    for level, point, error in zip(
+        map(level_name, draws.request.levels), points, errors, strict=True
+    ):
+        columns[level], columns[f"{level}_mcse"] = point, error
+    return columns

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zerovar.core.weighted.rounds import effective_draws
+from zerovar.core.uncertainty.autocorrelation import effective_draws
 from zerovar.core.weights import MAX_PARETO_SHAPE
 from zerovar.core.workers import Workers
 from zerovar.errors import ZerovarError
@@ -98,7 +98,7 @@ def leave_one_out(
     if source is None or weighted is None:
         draws = summary.sample.draws
         require_size(len(draws), len(names))
-        effective = effective_draws(summary.sample, posterior.gradients(draws)[0])
+        effective = effective_draws(posterior.gradients(draws)[0], summary.sample.lengths)
         groups = np.arange(len(draws)) // math.ceil(_STRETCH * len(draws) / effective)
         found = from_draws(in_batches(outputs, draws, workers, stage), groups)
         return _reported(names, found, "there is no weighted sample to move toward them")

@@ -1,14 +1,12 @@
-"""`zerovar.refine`: nearly independent draws, from a fit or from a pilot of its own."""
+"""`zerovar.refine`: nearly independent draws, from a fit or from short chains of its own."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
+from zerovar.core.driver.goal import Halt
 from zerovar.core.estimators.result import announce
 from zerovar.core.regression.method import Method
-from zerovar.core.weighted.aim import Halt
 from zerovar.core.workers import Workers
 from zerovar.errors import ZerovarError, require_integer
 from zerovar.stan.arviz_groups import groups_of
@@ -18,7 +16,6 @@ from zerovar.stan.load import DataSource, Folders, as_data, as_program, load_for
 from zerovar.stan.names import select
 from zerovar.stan.readers.saved import as_fit
 from zerovar.stan.sampling import StanTarget, start_chains
-from zerovar.summary.extending import sample_until
 from zerovar.summary.fit_summary import summarize_fit
 from zerovar.summary.leaving_out import leave_one_out, observation_names
 from zerovar.summary.precision import Goal
@@ -42,7 +39,7 @@ def refine(
     """Draws of every parameter and generated quantity, resampled from the weighted sample.
 
     Args:
-        fit: as in `zerovar.summarize`; or None, to sample a short pilot with NUTS.
+        fit: as in `zerovar.summarize`; or None, to sample short chains.
         model, data, engine, include_paths, cores: as in `zerovar.summarize`.
         size: how many draws. It is rounded up to four chains of one length.
         loo: the variable that holds each observation's log likelihood, for leave-one-out.
@@ -73,23 +70,17 @@ def refine(
     checked_size(size, posterior)
     if loo is not None:
         observation_names(posterior, loo)
-    summarize = partial(
-        summarize_fit, posterior, method=Method("auto"), variables=variables, cores=cores, goal=goal
-    )
     if fit is None:
         select(posterior.names, variables if posterior.complete else None)
-        settings = PilotSettings()
-        target = StanTarget(chosen.ready_to_sample(program), posterior, given)
-        chains = start_chains("nuts", target, settings, seed or 0, threads=cores)
-        longer = partial(summarize, goal=replace(goal, extends=True))
-        stopped = sample_until(goal, chains, posterior, settings, longer)
-        fit, summary = stopped.run.fit, stopped.summary
-    else:
-        summary = summarize(fit)
+        target, sampler = StanTarget(chosen, posterior, given).ready(
+            "nuts" if engine == "cmdstan" else "auto"
+        )
+        fit = start_chains(sampler, target, PilotSettings(), seed or 0, threads=cores, goal=goal)
+    summary = summarize_fit(posterior, fit, Method("auto"), variables, cores=cores, goal=goal)
     if summary.outcome and summary.outcome.halt is Halt.INTERRUPTED:
         raise KeyboardInterrupt
-    shared = Workers(cores), seed, goal.aim.deadline
-    draws = refined_draws(posterior, fit, summary, size, *shared)
+    shared = Workers(cores), seed, goal.deadline
+    draws = refined_draws(posterior, summary.draws.fit, summary, size, *shared)
     left_out = None if loo is None else leave_one_out(posterior, summary, loo, *shared)
     announce([*draws.fit.notes, *(left_out.warnings if left_out else ())])
     groups = groups_of(program, given, loo or "log_lik")
@@ -99,7 +90,7 @@ def refine(
 def summary_goal(size: int, max_seconds: float | None = None) -> Goal:
     """Most numbers pass it by far. A higher one would let a stubborn few cost more than the draws.
 
-    A pilot with chains longer than that would likewise be most of the cost of plain sampling.
+    Chains longer than that would likewise be most of the cost of plain sampling.
     """
     tenth = math.ceil(size / 10)
-    return Goal(tenth, max_seconds, max(tenth, 1000))
+    return Goal(tenth, max_seconds, max(tenth, 1000), needs_points=True)

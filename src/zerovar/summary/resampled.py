@@ -17,14 +17,14 @@ _BATCH = 2048
 
 
 def weighted_sample(summary: Summary) -> WeightedSample | None:
-    return None if summary.automatic is None else summary.automatic.weighing.sample
+    return summary.weighted
 
 
 def source_of(posterior: Posterior, summary: Summary, workers: Workers) -> Source | None:
     if (weighted := weighted_sample(summary)) is None:
         return None
     target = repaired_target(ModelTarget(posterior, ()), summary.sample)
-    return Source(target, summary.sample, weighted.pilot, workers)
+    return Source(target, summary.sample, weighted.fit, workers)
 
 
 def own_seed(summary: Summary, seed: int | None, purpose: str) -> int:

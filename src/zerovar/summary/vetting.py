@@ -24,10 +24,15 @@ def require_usable(posterior: Posterior, fit: Fit, columns: int = 0) -> None:
         )
 
 
+def is_pinned(fit: Fit, moved: int) -> bool:
+    """Whether rounding has put so many draws on a bound that no score can be trusted."""
+    return moved > _MAX_MOVED_SHARE * len(fit.values)
+
+
 def fit_notes(fit: Fit, sample: Sample, moved: int) -> tuple[list[Caution], bool]:
     """Warnings about the fit, and whether its scores are unknown."""
     notes, draws = list(fit_warnings(fit)), len(fit.values)
-    pinned = moved > _MAX_MOVED_SHARE * draws
+    pinned = is_pinned(fit, moved)
     if pinned:
         notes.append(
             Caution(

@@ -22,7 +22,7 @@ def draws_of(fitted: Fitted, size: int) -> Floats:
         draws = summary.sample.draws
         return draws[evenly(len(draws), 8 * size)]
     seed = own_seed(summary, job.seed, "neighbour")
-    return resample(source, size, seed, job.goal.aim.deadline).points
+    return resample(source, size, seed, job.goal.deadline).points
 
 
 def in_parts(function: Callable[[Floats], Floats], points: Floats, width: int) -> Floats:

@@ -1,46 +1,31 @@
-"""The approximation q, as one map from independent standard normals to points.
+"""The conditional transport map: a few hubs, and a warped sparse Gaussian of the rest given them.
+
+It is one map from independent standard normals to points:
 
 normals --hub law--> hubs --surrogate--> a Gaussian of the rest
 normals --warp--> white coordinates --that Gaussian--> the rest
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from zerovar.core.approximation.gaussians import Gaussians
-from zerovar.core.approximation.hub_law import HubLaw, hub_terms, normal_log_density
+from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms, normal_log_density
 from zerovar.core.approximation.laplace import Split
 from zerovar.core.approximation.leaves import PROBES, LeafMaps
+from zerovar.core.approximation.score_matching import match_scores
 from zerovar.core.approximation.surrogate import Surrogate
+from zerovar.core.approximation.transport import Layout, Points, pooled
 from zerovar.core.approximation.warp import Warp, bent
-from zerovar.core.arrays import Floats
+from zerovar.core.arrays import Floats, weighted_quantiles
 from zerovar.core.target import Target
+from zerovar.core.weights import thinned, weight_efficiency
 
 _ROUND_TRIP = 1e-3  # sds: far down a funnel's neck, floating point cannot place the rest
-
-
-@dataclass(frozen=True)
-class Points:
-    """Evaluated points. Every array ends in the axis that counts them."""
-
-    hubs: Floats
-    white: Floats
-    scores: Floats  # of p, along the white coordinates
-    densities: Floats  # log p, as a density of the hubs and the white coordinates
-    values: Floats  # (quantity, point)
-
-
-def pooled(parts: Sequence[Points]) -> Points:
-    if len(parts) == 1:
-        return Points(*map(np.ascontiguousarray, vars(parts[0]).values()))
-
-    def joined(arrays: list[Floats]) -> Floats:
-        result = np.empty((*arrays[0].shape[:-1], sum(each.shape[-1] for each in arrays)))
-        return np.concatenate(arrays, axis=-1, out=result)  # in C's order, whatever theirs is
-
-    return Points(*(joined([getattr(part, f.name) for part in parts]) for f in fields(Points)))
+_WARP_CELLS, _WARP_POINTS = 2**20, (1024, 4096)  # to fit the warp, whose terms are at most 36
+_TEMPERING = 0.7  # costs a fifth of the efficiency; the zoo's worst numbers gain up to 15 times
 
 
 @dataclass(frozen=True)
@@ -54,22 +39,48 @@ class Approximation:
     def split(self) -> Split:
         return self.surrogate.split
 
-    def probing(self) -> "Approximation":
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.split.hubs, self.split.rest, len(self.split.forest.parents))
+
+    def refitted(self, points: Points, weights: Floats, effective: float) -> "Approximation":
+        weights, effective = _tempered(self.law, points.hubs, weights, effective)
+        law = fit_hub_law(points.hubs, weights, effective)
+        if not (nodes := len(points.white)):
+            return replace(self, law=law)
+        rows, weights = thinned(weights, int(np.clip(_WARP_CELLS // nodes, *_WARP_POINTS)))
+        hubs, white, scores = (a.take(rows, 1) for a in (points.hubs, points.white, points.scores))
+        normals = law.locate(hubs)[0]
+        warp = match_scores(self.warp, self.split.forest, normals, white, scores, weights)
+        return replace(self, law=law, warp=warp)
+
+    def gradients(self, target: Target) -> tuple[float, float]:
+        return self.surrogate.cost(target, self.law), self.probes_leaves * len(PROBES)
+
+    def describe(self, names: Sequence[str]) -> str:
+        split = self.split
+        hubs = ", ".join(names[j] if names else f"column {j}" for j in split.hubs) or "none"
+        rest = f"The other {len(split.rest):,} coordinates get a warped Gaussian, given those."
+        if self.probes_leaves:
+            rest += f" For {len(split.forest.leaves):,} of them it is measured anew at each point."
+        return f"Hubs: {hubs}. {rest if len(split.rest) else 'Every coordinate is one.'}"
+
+    def inverse(
+        self, target: Target, draws: Floats, densities: Floats, scores: Floats, values: Floats
+    ) -> Points:
+        return whitened(target, self.surrogate, draws, densities, scores, values)
+
+    def refined(self) -> "Approximation | None":
         """One that measures its leaves at each point. Their maps then do the work of guards."""
+        if self.probes_leaves or not len(self.split.rest):
+            return None
         guards = self.warp.guards.copy()
         guards[self.split.forest.leaves] = np.inf
         return replace(self, warp=replace(self.warp, guards=guards), probes_leaves=True)
 
-    def draw(
+    def forward(
         self, target: Target, for_hubs: Floats, for_rest: Floats
     ) -> tuple[Floats, Points, Floats]:
-        """Points (point, dimension), the same as evaluated, and log p - log q there.
-
-        Args:
-            target: p. Where it cannot be evaluated, its density is zero.
-            for_hubs: normals (hub, row).
-            for_rest: normals (copy, node, row). Copies share their row's hubs, and so its Gaussian.
-        """
         split, hubs = self.split, self.law.place(for_hubs)
         gaussians, terms = self.surrogate.at(target, hubs), hub_terms(for_hubs)
         of_hubs, volume = self.law.locate(hubs)[1], gaussians.log_sds.sum(axis=0)
@@ -96,7 +107,6 @@ class Approximation:
         return np.concatenate(placed), pooled(parts), np.concatenate(ratios)
 
     def log_ratios(self, target: Target, points: Points) -> Floats:
-        """log p - log q at points from elsewhere; infinite where q does not reach."""
         for_hubs, of_hubs = self.law.locate(points.hubs)
         forest, terms = self.split.forest, hub_terms(for_hubs)
         normals, stretch = self.warp.locate(forest, terms, points.white)
@@ -109,10 +119,6 @@ class Approximation:
         return np.where(np.isnan(ratios), np.inf, ratios)
 
     def centred(self, points: Points, for_hubs: Floats | None = None) -> tuple[Floats, Floats]:
-        """The hubs' terms, and the white coordinates less their shift given the hubs.
-
-        The normals that the points were drawn from save locating them.
-        """
         terms = hub_terms(self.law.locate(points.hubs)[0] if for_hubs is None else for_hubs)
         copies = len(points.densities) // terms.shape[1]
         terms = np.tile(terms, copies) if copies > 1 else terms
@@ -154,3 +160,17 @@ def whitened(
     usable = np.isfinite(densities + white.sum(axis=0) + pulls.sum(axis=0))
     white[:, ~usable] = pulls[:, ~usable] = 0
     return Points(hubs, white, pulls, np.where(usable, densities, np.inf), values.T)
+
+
+def _tempered(law: HubLaw, hubs: Floats, weights: Floats, effective: float) -> tuple[Floats, float]:
+    """Weights for a power below one of the hubs' density, and their effective number.
+
+    A law that is fitted to p itself misses the corners where two hubs are extreme together, and
+    it is the tails that limit intervals. The power keeps the efficiency's loss the same for any
+    number of hubs.
+    """
+    logs = np.nan_to_num(law.locate(hubs)[1], neginf=-1e300)
+    logs = np.maximum(logs, weighted_quantiles(logs, weights, np.array([1 / max(effective, 2)])))
+    tempered = weights * np.exp(_TEMPERING / np.sqrt(len(hubs) + 1) * (logs.min() - logs))
+    tempered = np.minimum(tempered, tempered.mean() * np.sqrt(len(tempered)))
+    return tempered, effective * min(weight_efficiency(tempered) / weight_efficiency(weights), 1)

@@ -1,6 +1,6 @@
 """Scores by finite differences, along the coordinates whose gradient is inexact."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,16 @@ class RepairedTarget:
 def difference_steps(spread: Floats, scores: Floats) -> Floats:
     """Along one axis the density's width is 1 / sd(score), which correlation makes far narrower."""
     return _STEP * spread / np.maximum(spread * scores.std(axis=0), 1)
+
+
+def with_findings(target: Target, sample: Sample, audited: Sample) -> Sample:
+    """Further draws of the same target, with what the audit found at the others."""
+    mender, scores = repaired_target(target, audited), sample.scores
+    scores = mender.mended(sample.draws, scores) if isinstance(mender, RepairedTarget) else scores
+    scores = np.where(np.isfinite(scores), scores, sample.scores)
+    return replace(
+        audited, values=sample.values, draws=sample.draws, scores=scores, lengths=sample.lengths
+    )
 
 
 def repaired_target(target: Target, sample: Sample) -> Target:

@@ -10,24 +10,14 @@ from zerovar.core.audit.bound import bias_bound, listed
 from zerovar.core.cautions import Caution, Cautions, Concern, gathered
 from zerovar.core.estimators.result import Estimate, unit_scales
 from zerovar.core.sample import Sample
-from zerovar.core.uncertainty.autocorrelation import standard_error
-from zerovar.core.uncertainty.convergence import split_rhat
-from zerovar.core.uncertainty.diagnostics import MAX_RHAT, mixing_warnings, tail_warnings
+from zerovar.core.uncertainty.diagnostics import mixing_warnings, tail_warnings
 from zerovar.core.uncertainty.risk import average, mean_variance
 
 MAX_SHIFT = 5.0  # plain standard errors between the two estimates of one mean
-MAX_DIVERGENT_SHARE = 0.01  # of transitions: more mark a region as large as a reported tail
-_FUNNEL_EFFECTIVE_DRAWS = 150  # well short of the 400 that Stan advises
-_UNMIXED_RHAT = 1.1  # the limit of Gelman et al.'s Bayesian Data Analysis
 _MOVED = Caution(
     Concern.MOVED,
     "the variates moved the estimate further than its error allows, so none were used: the "
     "chains may miss a region, so run longer ones",
-)
-_MISSED = Caution(
-    Concern.MISSED,
-    "the plain estimate is further from this one than its error allows: the chains miss a region "
-    "that fresh points reached, so run longer ones to confirm it",
 )
 
 
@@ -41,66 +31,28 @@ def plain_estimate(sample: Sample) -> Estimate:
     return assembled(sample, nothing, None, ("none",) * nothing.shape[1], ())
 
 
-def mixing_note(sample: Sample) -> tuple[Caution | None, bool]:
-    """A warning for every quantity if any coordinate mixes badly, and whether to give up.
-
-    Variates are local: within each of two modes they would give a tiny, wrong error bar.
-    """
-    if sample.log_weights is not None:
-        return None, False
-    worst = np.fmax.reduce(split_rhat(sample.draws, sample.lengths), initial=1.0)
-    if worst <= MAX_RHAT:
-        return None, False
-    message = f"the chains have not mixed (largest R-hat {worst:.2f})"
-    advice = ": run longer chains, and look for separate modes"
-    return Caution(Concern.UNMIXED, message + advice), bool(worst > _UNMIXED_RHAT)
-
-
-def misses_a_region(sample: Sample, divergences: int) -> bool:
-    """Many divergences, or a few together with one very slow coordinate, mark a funnel."""
-    draws = len(sample.draws)
-    if not 0 < divergences <= MAX_DIVERGENT_SHARE * draws:
-        return divergences > 0
-    needed = min(_FUNNEL_EFFECTIVE_DRAWS, draws / 10)
-    errors = standard_error(sample.draws, sample.lengths)
-    return bool((sample.draws.var(axis=0) < needed * errors**2).any())
-
-
-def guarded(
-    sample: Sample,
-    result: Estimate,
-    mixing: Caution | None,
-    distrusted: bool,
-    weighed: Bools | bool = False,
-) -> Estimate:
-    """Fall back on the plain mean wherever the variates cannot be trusted.
-
-    A `weighed` estimate has seen more than the draws, so where the two disagree, it stands.
-    """
+def guarded(sample: Sample, result: Estimate, mixing: Caution | None, distrusted: bool) -> Estimate:
+    """Fall back on the plain mean wherever the variates cannot be trusted."""
     shift = np.abs(result.mean - result.plain_mean)
     apart = shift > MAX_SHIFT * np.hypot(result.plain_mcse, result.mcse)
-    # Saved draws may have six digits, and a rare event no draw at all.
-    apart &= ~(weighed & ((shift < 1e-5 * np.abs(result.mean)) | (result.plain_mcse == 0)))
-    plain = (apart & ~np.asarray(weighed)) | distrusted
     return replace(
-        _plain_where(plain, sample, result),
+        _plain_where(apart | distrusted, sample, result),
         cautions=tuple(
-            gathered(*own, mixing, (_MOVED if dropped else _MISSED) if far else None)
-            for own, far, dropped in zip(result.cautions, apart, plain, strict=True)
+            gathered(*own, mixing, _MOVED if far else None)
+            for own, far in zip(result.cautions, apart, strict=True)
         ),
     )
 
 
-def heed_audit(sample: Sample, result: Estimate, weighed: Bools | bool = False) -> Estimate:
+def heed_audit(sample: Sample, result: Estimate) -> Estimate:
     """Add the bound to each error in quadrature, and the audit's warnings to each quantity.
 
-    Where the bound takes away the whole gain, the plain mean is reported instead. The errors of
-    `weighed` quantities hold the bound already.
+    Where the bound takes away the whole gain, the plain mean is reported instead.
     """
     if not (sample.mismatch or sample.audit_notes):
         return result
     assert result.reduced is not None
-    bound = np.where(weighed, 0, bias_bound(sample, sample.values - result.reduced))
+    bound = bias_bound(sample, sample.values - result.reduced)
     mcse = np.hypot(result.mcse, bound)
     plain = (mcse > result.plain_mcse) & (result.mcse < result.plain_mcse)
     return replace(
@@ -114,6 +66,8 @@ def heed_audit(sample: Sample, result: Estimate, weighed: Bools | bool = False) 
 
 def _plain_where(plain: Bools, sample: Sample, result: Estimate) -> Estimate:
     assert result.reduced is not None
+    if not plain.any():
+        return result
     return replace(
         result,
         mean=np.where(plain, result.plain_mean, result.mean),

@@ -4,24 +4,23 @@ from zerovar.core.arrays import Floats, require_draws
 from zerovar.core.basis.basis import designs
 from zerovar.core.basis.polynomial import Polynomial
 from zerovar.core.basis.trial import TrialBasis
-from zerovar.core.estimators.automatic import Automatic
+from zerovar.core.estimators.automatic import automatic_means, blocks
 from zerovar.core.estimators.checks import (
     assembled,
     guarded,
     heed_audit,
     in_range,
-    mixing_note,
     plain_estimate,
     score_warning,
     variate_warning,
 )
-from zerovar.core.estimators.result import Estimate, rescaled
+from zerovar.core.estimators.diagnosis import Diagnosis
+from zerovar.core.estimators.result import Estimate, concatenate, rescaled
 from zerovar.core.regression.folds import make_folds, smallest_training_size
 from zerovar.core.regression.method import Method
 from zerovar.core.regression.ridge import Design
 from zerovar.core.regression.variates import Blend, Fitted, Linear, held_out_variance
 from zerovar.core.sample import Sample
-from zerovar.core.target import Model
 from zerovar.core.uncertainty.risk import honest_variance, with_tails
 from zerovar.core.uncertainty.zero_mean import biased_variates, suspect_coordinates
 from zerovar.errors import ZerovarError, require_choice
@@ -29,25 +28,30 @@ from zerovar.errors import ZerovarError, require_choice
 SPLITS = ("cross", "none")
 
 
-def estimate_sample(
-    sample: Sample, method: Method, split: str = "cross", model: Model | None = None
-) -> Estimate:
-    """With a `model`, `auto` evaluates it beyond the draws."""
-    require_choice("split", split, SPLITS)
+def estimate_sample(sample: Sample, method: Method, split: str = "cross") -> Estimate:
+    """From the draws alone."""
     require_moving(sample)
-    if method.name == "auto":
-        if split == "none":
-            raise ZerovarError(
-                "method 'auto' chooses by held-out error, so it cannot use split 'none'. "
-                "Use method 'polynomial', or split 'cross'."
-            )
-        return Automatic(sample, method, model).estimate()
+    if require_split(method, split).name == "auto":
+        diagnosis = Diagnosis(sample)
+        return concatenate(
+            [automatic_means(diagnosis, method, own, True) for own in blocks(sample)]
+        )
     sample, scales = in_range(sample)
     if len(kept := method.audited_coordinates(sample)):
         result = (_kernel if method.is_kernel else _polynomial)(sample.along(kept), method, split)
     else:
         result = plain_estimate(sample)
     return rescaled(heed_audit(sample, result), scales)
+
+
+def require_split(method: Method, split: str) -> Method:
+    require_choice("split", split, SPLITS)
+    if method.name == "auto" and split == "none":
+        raise ZerovarError(
+            "method 'auto' chooses by held-out error, so it cannot use split 'none'. "
+            "Use method 'polynomial', or split 'cross'."
+        )
+    return method
 
 
 def require_moving(sample: Sample) -> None:
@@ -78,12 +82,12 @@ def _applied(sample: Sample, fitted: Fitted, scales: Floats) -> Estimate:
         pieces = designs(variates.basis, sample, slice(0, len(correction)))
         note = variate_warning(biased_variates(sample, pieces))
         return assembled(sample, correction, variance, fitted.labels, note)
-    suspect = suspect_coordinates(sample)
+    suspect = (diagnosis := Diagnosis(sample)).suspect
     result = assembled(sample, correction, variance, fitted.labels, score_warning(sample, suspect))
     if not isinstance(variates, Blend):
         return result
-    mixing, unmixed = mixing_note(sample)
-    return guarded(sample, result, mixing, unmixed or bool(suspect[variates.coordinates].any()))
+    distrusted = diagnosis.unmixed or bool(suspect[variates.coordinates].any())
+    return guarded(sample, result, diagnosis.mixing, distrusted)
 
 
 def _polynomial(sample: Sample, method: Method, split: str) -> Estimate:

@@ -6,9 +6,7 @@ from numbers import Real
 import numpy as np
 from scipy import special
 
-from zerovar.core.arrays import Bools, Floats
-from zerovar.core.estimators.automatic import Automatic
-from zerovar.core.sample import Sample
+from zerovar.core.arrays import Floats
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
 from zerovar.core.weighted.readout import unreached
 from zerovar.errors import ZerovarError
@@ -30,36 +28,6 @@ def checked_levels(levels: Sequence[float] | float) -> tuple[float, ...]:
 
 def level_name(level: float) -> str:
     return f"q{100 * level:.10g}"
-
-
-def uncovered(sample: Sample, automatic: Automatic | None) -> Bools:
-    """The quantities for which the draws alone may give the better number."""
-    covered = automatic.weighing.columns if automatic and automatic.weighing.covers else ()
-    return ~np.isin(np.arange(sample.values.shape[1]), covered)
-
-
-def estimate_quantiles(
-    sample: Sample, levels: Sequence[float], automatic: Automatic | None
-) -> tuple[Floats, Floats]:
-    """(level, quantity): the quantiles, in order, and their errors.
-
-    `automatic` must have been asked for these levels. Without a weighted sample they are plain.
-    """
-    points, errors = np.full((2, len(levels), sample.values.shape[1]), np.inf)
-    plain = uncovered(sample, automatic)
-    points[:, plain], errors[:, plain] = plain_quantiles(
-        sample.values[:, plain], sample.lengths, levels
-    )
-    if automatic is not None and (readout := automatic.readout()) is not None:
-        own = automatic.weighing.columns
-        point, error = (
-            each.T * automatic.scales[own]
-            for each in (readout.quantiles.value, readout.quantiles.error)
-        )
-        better = automatic.prefers_weighted(error, errors[:, own])
-        points[:, own] = np.where(better, point, points[:, own])
-        errors[:, own] = np.where(better, error, errors[:, own])
-    return np.sort(points, axis=0), errors
 
 
 def plain_quantiles(

@@ -4,17 +4,21 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from zerovar.core.arrays import Floats
+from zerovar.core.arrays import Bools, Floats
 from zerovar.core.cautions import Cautions, Concern, concerns
-from zerovar.core.estimators.automatic import Automatic, standard_frame, standard_squares
+from zerovar.core.estimators.automatic import (
+    automatic_means,
+    blocks,
+    standard_frame,
+    standard_squares,
+)
 from zerovar.core.estimators.checks import in_range
+from zerovar.core.estimators.diagnosis import Diagnosis
 from zerovar.core.estimators.gradient import estimate_sample
 from zerovar.core.estimators.result import Estimate
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.diagnostics import heavy_tailed
-
-_TRACED_DRAWS = 1000  # no chart shows more
 
 
 @dataclass(frozen=True)
@@ -29,15 +33,18 @@ class MeansAndSds:
     plain_mcse: Floats
     basis: np.ndarray
     cautions: np.ndarray  # of `Cautions`
-    reduced: Floats  # the first draws' values less their control variates, for traces
+    reduced: Floats  # (draw, quantity): the values less their control variates
 
 
-def automatic_moments(sample: Sample, automatic: Automatic) -> MeansAndSds:
+def automatic_moments(diagnosis: Diagnosis, method: Method, fitted: Bools) -> MeansAndSds:
+    """With variates for the `fitted` quantities."""
+    sample = diagnosis.sample
     parts = [
         _moments(
-            replace(sample, values=sample.values[:, block]), automatic.means(block, squares=True)
+            replace(sample, values=sample.values[:, block]),
+            automatic_means(diagnosis, method, block, fitted[block], squares=True),
         )
-        for block in automatic.blocks()
+        for block in blocks(sample)
     ]
     columns = ([getattr(part, field.name) for part in parts] for field in fields(MeansAndSds))
     return MeansAndSds(*(np.concatenate(column, axis=-1) for column in columns))
@@ -49,7 +56,7 @@ def named_moments(sample: Sample, method: Method) -> MeansAndSds:
     return _moments(sample, estimate_sample(both, method))
 
 
-@np.errstate(over="ignore", invalid="ignore")  # as in `Automatic.means`
+@np.errstate(over="ignore", invalid="ignore")
 def _moments(sample: Sample, result: Estimate) -> MeansAndSds:
     """From the means of the values and then of their standard squares."""
     ranged, units = in_range(sample)
@@ -75,7 +82,7 @@ def _moments(sample: Sample, result: Estimate) -> MeansAndSds:
         plain_mcse=result.plain_mcse[first],
         basis=np.array(result.basis[first], dtype=object),
         cautions=np.fromiter(cautions, dtype=object, count=count),
-        reduced=result.reduced[:_TRACED_DRAWS, first].copy(),
+        reduced=result.reduced[:, first].copy(),
     )
 
 

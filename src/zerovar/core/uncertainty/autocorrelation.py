@@ -31,6 +31,12 @@ def standard_error(rows: Floats, lengths: Sequence[int] | None = None) -> Floats
     return np.sqrt(geyer_variance(rows, lengths) / len(rows))
 
 
+def effective_draws(densities: Floats, lengths: Sequence[int]) -> float:
+    """Of the log density's ranks. It is among the slowest things in most chains."""
+    ranks = np.argsort(np.argsort(densities, kind="stable"))[:, None] / len(densities)
+    return len(ranks) * min(ranks.var() / geyer_variance(ranks, lengths)[0], 1)
+
+
 def _by_chunks(
     time: Callable[[list[Floats], int], Floats], rows: Floats, lengths: Sequence[int] | None
 ) -> Floats:

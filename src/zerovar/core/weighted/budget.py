@@ -2,24 +2,22 @@
 
 import numpy as np
 
-from zerovar.core.approximation.leaves import PROBES
-from zerovar.core.approximation.proposal import Approximation
 from zerovar.core.arrays import Floats, evenly
 from zerovar.core.sample import Sample
+from zerovar.core.target import Model
 
-FEWEST_POINTS = 2**13  # 256 a replicate: fewer would leave the tails to chance
-SMALL_SAMPLE = 2 * FEWEST_POINTS  # the least without a goal, and about what fitting q costs
-# A smaller sample is short of hubs, whose quantiles then limit it. A larger gains more by opposite
-# pairs, which share their hubs' cost and cancel whatever is odd in the rest.
+FEWEST_POINTS = 2**11  # 64 a replicate, and 50 beyond a 2.5% quantile
+SMALL_SAMPLE = 2**14  # the least without a goal, and about what fitting q costs
+# A smaller sample is short of hubs, whose quantiles then limit it. A larger gains more by
+# antithetic pairs, which share their hubs' cost and cancel whatever is odd in the rest.
 PAIRED_POINTS = 2**15
 _MOST_POINTS = 2**19
-_POINT_STEPS = 3  # a point, with its outputs and sums, costs so many of NUTS's steps
+POINT_GRADIENTS = 3  # a point, with its outputs and sums, costs so many of NUTS's steps
 # A draw with its warm-up takes twice NUTS's steps. Over half of that goes to fitting q.
-_POINTS_PER_STEP = 0.9 / _POINT_STEPS
+_POINTS_PER_STEP = 0.9 / POINT_GRADIENTS
 _PER_DRAW = 12, 48  # with fewer, fitting q would be most of the cost
 FAIR_EFFICIENCY, _MOST_ALLOWANCE = 0.4, 3  # the summary then costs under three samplings
-REFIT_GROWTH = 4  # of the chains, which halves the noise in a new q
-_FORESIGHT = 8  # a plan for more would leave the first points' weights with no ceiling
+_FIT_GRADIENTS, _FIT_OPERATIONS, _CALL_OPERATIONS = 30_000, 5e7, 500
 _WIDE = 1000  # coordinates and quantities, beyond which their sums cost more than the model does
 _WIDEST = 0.6  # the least share of the points that is left then
 
@@ -37,30 +35,9 @@ def allowance(efficiency: float) -> float:
     return float(np.clip(FAIR_EFFICIENCY / (efficiency + 1e-9), 1, _MOST_ALLOWANCE))
 
 
-def point_cost(approximation: Approximation) -> float:
-    """In plain points."""
-    return 1 + approximation.probes_leaves * len(PROBES) / _POINT_STEPS
-
-
-def first_points(ess: float) -> tuple[int, int]:
-    """For a goal: those before the first look, and those to plan for.
-
-    A point gives the least precise number one to six effective draws, as a rule.
-    """
-    if ess == np.inf:
-        return FEWEST_POINTS, 0
-    first = SMALL_SAMPLE if ess > 6 * FEWEST_POINTS else FEWEST_POINTS
-    return first, int(min(ess, _FORESIGHT * first))
-
-
-def points_for_longer_chains(sample: Sample) -> float:
-    """The points that cost what it would to lengthen the chains, and refit q."""
-    return REFIT_GROWTH * (sampling_cost(sample) + SMALL_SAMPLE)
-
-
-def sampling_cost(sample: Sample) -> float:
-    """Of as many draws again, in points."""
-    return len(sample.draws) * leapfrog_steps(sample) / _POINT_STEPS
+def fitting_cost(model: Model, dimension: int) -> float:
+    """Of q, in gradients: those that it takes, and its own arithmetic beside a gradient's."""
+    return _FIT_GRADIENTS + dimension + _FIT_OPERATIONS / (model.operations + _CALL_OPERATIONS)
 
 
 def leapfrog_steps(sample: Sample) -> float:

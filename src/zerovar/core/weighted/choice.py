@@ -1,53 +1,57 @@
-"""Which q to weigh with: the usual one, or a dearer or a plainer one where that is poor."""
+"""Which q to weigh with: the first kind that fits fairly, or a dearer one where that pays."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from zerovar.core.approximation.hub_search import MAX_HUBS
-from zerovar.core.approximation.proposal import Approximation
+from zerovar.core.approximation.starts import Start
 from zerovar.core.arrays import Floats
 from zerovar.core.sample import Sample
-from zerovar.core.target import Target
-from zerovar.core.weighted.budget import FAIR_EFFICIENCY, point_cost
-from zerovar.core.weighted.rounds import Round, best_round, without_gaussian
+from zerovar.core.target import Model
+from zerovar.core.weighted.budget import FAIR_EFFICIENCY, POINT_GRADIENTS
+from zerovar.core.weighted.rounds import ROUNDS, Round, best_round
 
 _TAIL = 0.025  # of the posterior: beyond an interval's limit
 _CEILING = 256  # about that of a sample which has grown, as one with heavy weights must
 _LEAST_BURDEN = 1.5  # what the hubs' wide tails alone bring
 
 
+@np.errstate(all="ignore")
 def chosen_round(
-    target: Target, start: Approximation, sample: Sample, densities: Floats, points: int, seed: int
+    model: Model,
+    starts: Sequence[Start],
+    sample: Sample,
+    densities: Floats,
+    points: int,
+    seed: int,
+    rounds: int = ROUNDS,
 ) -> Round | None:
-    """As `best_round`, and from other starts too if that is poor."""
-
-    def refined(approximation: Approximation) -> Round | None:
-        return best_round(target, approximation, sample, densities, points, seed)
-
-    found = refined(start)
-    if not len(start.split.rest):
+    """The best of `best_round` from these starts. With one round, a start is taken as it is."""
+    target, found = model.target, None
+    for start in starts:
+        if (q := start(model, sample, densities, seed)) is not None:
+            latest = best_round(target, q, sample, densities, points, seed, rounds)
+            found = max(filter(None, (found, latest)), key=lambda e: e.efficiency, default=None)
+        if found and found.efficiency >= FAIR_EFFICIENCY:
+            break
+    if found is None or rounds == 1 or (dearer := found.approximation.refined()) is None:
         return found
-    if sample.draws.shape[1] <= MAX_HUBS and (not found or found.efficiency < FAIR_EFFICIENCY):
-        rounds = filter(None, (found, refined(without_gaussian(sample, densities))))
-        found = max(rounds, key=lambda each: each.efficiency, default=None)
-    # Probes are scores, so the audit must have found no fault with those.
-    if found is None or not len(found.fresh.white) or sample.dropped()[start.split.rest].any():
+    if sample.dropped()[dearer.layout.rest].any():  # it trusts the scores, unlike the audit
         return found
-    probing = found.approximation.probing()
-    allowed = burden(found) / point_cost(probing)
+    allowed = burden(found) / (1 + dearer.gradients(target)[1] / POINT_GRADIENTS)
     if allowed > _LEAST_BURDEN and allowed > burden(
-        replace(found, at_draws=probing.log_ratios(target, found.draws))
+        replace(found, at_draws=dearer.log_ratios(target, found.draws))
     ):
-        return refined(probing) or found
+        return best_round(target, dearer, sample, densities, points, seed) or found
     return found
 
 
-def burden(pilot: Round) -> float:
+def burden(fit: Round) -> float:
     """The mean weight of the heaviest draws, which is one if q is p.
 
     Points in a region have a variance that goes as its mean weight under p. As a rule the least
     precise number is the limit of an interval, whose tail is where the weights are heaviest.
     """
-    logs = np.sort(np.minimum(pilot.at_draws - pilot.bridge.log_evidence, np.log(_CEILING)))
+    logs = np.sort(np.minimum(fit.at_draws - fit.bridge.log_evidence, np.log(_CEILING)))
     return float(np.exp(logs[-int(np.ceil(_TAIL * len(logs))) :]).mean())

@@ -3,27 +3,31 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 from operator import add
 
 import numpy as np
 
-from zerovar.core.approximation.proposal import Points
+from zerovar.core.approximation.transport import Points
 from zerovar.core.arrays import Floats, Ints, weighted_quantiles
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.core.weighted.bridge import Bridge
 from zerovar.core.weighted.cuts import EDGES, Cuts, joined_cuts, quantile_cuts, threshold_cuts
-from zerovar.core.weighted.index import fit_index
+from zerovar.core.weighted.index import Index, fit_index
 from zerovar.core.weighted.readout import Number, read_moments, read_probabilities, read_quantiles
 from zerovar.core.weighted.replicates import REPLICATES, Replicates
-from zerovar.core.weighted.rounds import Round
+from zerovar.core.weighted.rounds import Round, taken_back
 from zerovar.core.weighted.sobol import chunk_rows, sobol_normals
 from zerovar.core.weighted.tally import Tally, tally
+from zerovar.core.weights import pareto_shape
 
 _TICKS = 1000  # of a progress bar
 _MOST_TOGETHER = 4  # replicates, which leaves work for eight cores
 _CUTS_PER_CHART = 4
+_NEGLIGIBLE = 1e-3  # the draws' share, whose noise is then a millionth of the plain variance
+_HEAVIEST = 512  # weights, for their Pareto k, which then has an error of 0.06
 _UNSEEN_DRAWS = 20  # a region worth so many effective draws is not missed by chance
 _CHARTED_MASS = np.array([0.001, 0.999])
 
@@ -35,7 +39,8 @@ class Request:
     levels: Sequence[float] = ()  # of every quantity's quantiles
     thresholds: Sequence[tuple[int, float]] = ()  # (quantity, a), for P(quantity <= a)
     charted: Sequence[int] = ()  # quantities, for their marginal distributions
-    derived: Sequence[int] = ()  # quantities that the caller will fill in from the thresholds
+    derived: Sequence[int] = ()  # for each threshold, the quantity that is its indicator
+    above: Sequence[bool] = ()  # and whether that is the indicator of its complement
 
     def in_units(self, scales: Floats) -> "Request":
         return replace(self, thresholds=[(j, a / scales[j]) for j, a in self.thresholds])
@@ -57,145 +62,147 @@ class Readout:
     found_more: bool  # whether fresh points leave the draws much more than the draws have seen
 
 
+@dataclass(frozen=True)
 class WeightedSample:
-    """It must `grow` before it is read. The result does not depend on the number of cores."""
+    """It must have `grown` before it is read. The result does not depend on the number of cores."""
 
-    def __init__(
-        self, model: Model, sample: Sample, pilot: Round, request: Request, seed: int
-    ) -> None:
-        self.pilot, self._model, self._request, self._seed = pilot, model, request, seed
-        self._mismatch, self._rows = sample.mismatch, 0
-        approximation = pilot.approximation
-        self.copies = pilot.copies
-        # A variate's direction mixes the rest's coordinates, so none may have been dropped.
-        self.has_variates = (
-            len(pilot.fresh.white) and not sample.dropped()[approximation.split.rest].any()
-        )
-        points, weights, effective = pilot.best_guess(pilot.weights)
-        # Where the fresh points outweigh the draws, those would only double the cost.
-        if effective > 2 * pilot.effective_draws:
-            points, weights = pilot.fresh, pilot.weights
-            effective -= pilot.effective_draws
-        terms, white = approximation.centred(points)
-        hubs, white = len(points.hubs), white if self.has_variates else white[:0]
-        self._index = fit_index(points.values, terms, white, weights, hubs)
-        levels = np.array(request.levels, dtype=float)
-        repeats = self.copies + _longest_run(pilot.draws.densities)
-        self._cuts = joined_cuts([
-            quantile_cuts(points.values, weights, effective, levels, repeats),
-            threshold_cuts(request.thresholds),
-            *(_chart_cuts(column, points.values[column], weights) for column in request.charted),
-        ])  # fmt: skip
-        self._shares, self.seconds = np.zeros(len(pilot.at_draws)), 0.0
-        self._draws: list[Tally] = []
-        self._fresh: list[Tally] = []
-        self._readout: Readout | None = None
-        # The pilot's own variates take most of the noise out of its quantiles.
-        sides = (
-            self._in_parts(pilot.fresh, pilot.weights),
-            self._in_parts(pilot.draws, pilot.shares),
-        )
-        with np.errstate(all="ignore"):
-            self._move_pivots(self._read(Replicates(*sides, pilot.effective_draws)))
+    model: Model
+    fit: Round  # the one that chose q, with the chains' draws
+    request: Request
+    seed: int
+    mismatch: float  # as in `Sample`
+    has_variates: bool
+    index: Index
+    cuts: Cuts
+    fresh: tuple[Tally, ...] = ()  # by replicate
+    stretches: tuple[tuple[int, Bridge], ...] = ()  # the rows that each added to a replicate
+    heaviest: tuple[float, ...] = ()  # of log p - log q
+    pace: float = 0.0  # seconds for a point, in the last stretch
 
     @property
     def points(self) -> int:
         """The fresh ones."""
-        return self._rows * self.copies * REPLICATES
+        return sum(rows for rows, _ in self.stretches) * self.fit.copies * REPLICATES
 
     @property
     def share(self) -> float:
         """Of the posterior, which q leaves to the draws. Long chains may carry more than that."""
-        return float(min(self._shares.mean(), self.pilot.shares.mean()))
+        return float(min(self._shares.mean(), self.fit.shares.mean()))
 
-    def grow(self, points: int, planned: int = 0) -> None:
-        """To at least so many, of the `planned`. If interrupted, it stays as it was.
+    @property
+    def pareto_k(self) -> float:
+        """Of the fresh points' weights, before any is shared with the draws."""
+        return pareto_shape(np.exp(np.array(self.heaviest) - max(self.heaviest)), self.points)
 
-        The ceiling rises with the points, so the draws' share is an average over the stretches.
-        """
-        started, each = time.monotonic(), self.copies * REPLICATES
-        if self._rows:
-            self._move_pivots(self.read())
-        wanted = max(-(-points // each), self._rows + 1)
+    def grown(self, points: int, planned: int = 0) -> "WeightedSample":
+        """To at least so many, of the `planned`."""
+        started, each = time.monotonic(), self.fit.copies * REPLICATES
+        moved, before = self._pivoted(self.readout) if self.fresh else self, self.points // each
+        wanted = max(-(-points // each), before + 1)
         # Whole blocks of a Sobol sequence are as even as it gets.
-        block = 2 ** max(int(np.log2(wanted - self._rows)) - 2, 0)
-        rows = range(self._rows, -(-wanted // block) * block)
-        pilot, total = self.pilot, max(planned, rows.stop * each)
-        bridge, width = pilot.bridged(total), len(self._index.centres)
+        block = 2 ** max(int(np.log2(wanted - before)) - 2, 0)
+        rows = range(before, -(-wanted // block) * block)
+        total, width = max(planned, rows.stop * each), len(self.index.centres)
+        bridge = self.fit.bridged(total)
         # Short replicates are evaluated together, as each call of q has a cost of its own.
-        room = chunk_rows(pilot.approximation.split, self.copies, width) / len(rows)
+        room = chunk_rows(self.fit.approximation.layout, self.fit.copies, width) / len(rows)
         groups = np.arange(REPLICATES).reshape(
             -1, 2 ** int(np.log2(np.clip(room, 1, _MOST_TOGETHER)))
         )
 
         def report(stage: str, done: int, pieces: int) -> None:
             made = (rows.start + len(rows) * done / pieces) * each
-            self._model.workers.report(stage, int(_TICKS * made / total), _TICKS)
+            self.model.workers.report(stage, int(_TICKS * made / total), _TICKS)
 
-        workers = replace(self._model.workers, progress=report)
-        pieces = workers.map(
-            "Weighing fresh points", lambda k: self._weighed(groups[k], rows, bridge), len(groups)
+        pieces = replace(self.model.workers, progress=report).map(
+            "Weighing fresh points", lambda k: moved._weighed(groups[k], rows, bridge), len(groups)
         )
-        found = list(chain.from_iterable(pieces))
-        shares = (
-            rows.start * self._shares + len(rows) * bridge.of_draws(pilot.at_draws)
-        ) / rows.stop
-        draws = self._in_parts(pilot.draws, shares)
-        fresh = list(map(add, self._fresh, found)) or found
-        self._fresh, self._draws, self._shares, self._rows = fresh, draws, shares, rows.stop
-        self._readout, self.seconds = None, self.seconds + time.monotonic() - started
+        tallies, ratios = zip(*pieces, strict=True)
+        found = tuple(chain.from_iterable(tallies))
+        return replace(
+            moved,
+            fresh=tuple(map(add, self.fresh, found)) or found,
+            stretches=(*self.stretches, (len(rows), bridge)),
+            heaviest=tuple(np.sort(np.concatenate([self.heaviest, *ratios]))[-_HEAVIEST:]),
+            pace=(time.monotonic() - started) / (len(rows) * each),
+        )
+
+    @np.errstate(all="ignore")
+    def with_draws(self, sample: Sample, densities: Floats) -> "WeightedSample":
+        """Pooled with other draws, such as those of longer chains. Every fresh point stays."""
+        target, q = self.model.target, self.fit.approximation
+        draws, effective = taken_back(target, q, sample, densities, self.fit.row_cost)
+        at_draws = q.log_ratios(target, draws)
+        fit = replace(self.fit, draws=draws, at_draws=at_draws, effective_draws=effective)
+        return replace(self, fit=fit)
 
     def replicates(self, draws_noise: bool = True) -> Replicates:
-        return Replicates(self._fresh, self._draws, self.pilot.effective_draws, draws_noise)
+        return Replicates(self.fresh, self._draws, self.fit.effective_draws, draws_noise)
 
-    def read(self, *, without_draws_noise: bool = False) -> Readout:
-        """The numbers; or what their errors would be if the chains were endless."""
-        with np.errstate(all="ignore"):
-            if without_draws_noise:
-                return self._read(self.replicates(draws_noise=False))
-            self._readout = self._readout or self._read(self.replicates())
-        return self._readout
+    @cached_property
+    def readout(self) -> Readout:
+        return self._read(self.replicates())
 
+    @cached_property
+    def readout_of_points(self) -> Readout:
+        """With the errors that would be left if the chains were endless."""
+        quiet = not self._shares.mean() > _NEGLIGIBLE
+        return self.readout if quiet else self._read(self.replicates(draws_noise=False))
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """The ceiling rises with the points, so this is an average over the stretches."""
+        each = [bridge.of_draws(self.fit.at_draws) for _, bridge in self.stretches]
+        return np.average(each, axis=0, weights=[rows for rows, _ in self.stretches])
+
+    @cached_property
+    def _draws(self) -> list[Tally]:
+        return self._in_parts(self.fit.draws, self._shares)
+
+    @np.errstate(all="ignore")
     def _read(self, replicates: Replicates) -> Readout:
-        cuts, request = self._cuts, self._request
-        count = len(self._index.centres)
+        cuts, request = self.cuts, self.request
+        count = len(self.index.centres)
         ends = np.cumsum([count * len(request.levels), len(request.thresholds)])
         levels = np.tile(np.array(request.levels, dtype=float), count)
-        found = read_quantiles(replicates, cuts, slice(ends[0]), levels, self._mismatch)
+        found = read_quantiles(replicates, cuts, slice(ends[0]), levels, self.mismatch)
         shaped = (each.reshape(count, len(request.levels)) for each in vars(found).values())
         below = replicates.rows(lambda each: each.below[ends[1] :, :EDGES]).mean(axis=0)
         charts = (
             each.reshape(-1, _CUTS_PER_CHART * EDGES) for each in (cuts.edges[ends[1] :], below)
         )
         return Readout(
-            *read_moments(replicates, self._index, self._mismatch),
+            *read_moments(replicates, self.index, self.mismatch),
             Number(*shaped),
-            read_probabilities(replicates, cuts, slice(*ends), self._mismatch),
+            read_probabilities(replicates, cuts, slice(*ends), self.mismatch),
             [(edges, np.diff(own)) for edges, own in zip(*charts, strict=True)],
             bool(
-                replicates.ceded > 2 * replicates.share + _UNSEEN_DRAWS / self.pilot.effective_draws
+                replicates.ceded > 2 * replicates.share + _UNSEEN_DRAWS / self.fit.effective_draws
             ),
         )
 
     def log_evidence(self) -> tuple[float, float]:
         """The log of the density's integral, and its standard error."""
         change, error = self.replicates().log_mass()
-        return self.pilot.bridge.log_evidence + change, error
+        return self.fit.bridge.log_evidence + change, error
 
     @np.errstate(all="ignore")
-    def _weighed(self, numbers: Ints, rows: range, bridge: Bridge) -> list[Tally]:
-        """These rows of these replicates."""
-        approximation, width = self.pilot.approximation, len(self._index.centres)
+    def _weighed(self, numbers: Ints, rows: range, bridge: Bridge) -> tuple[list[Tally], Floats]:
+        """These rows of these replicates, and their largest log p - log q."""
+        approximation, width = self.fit.approximation, len(self.index.centres)
         streams = [
-            sobol_normals(approximation.split, self.copies, rows, [self._seed, 1, number], width)
+            sobol_normals(
+                approximation.layout, self.fit.copies, rows, [self.seed, 1, number], width
+            )
             for number in numbers.tolist()
         ]
         totals: list[Tally] = []
+        heaviest = np.zeros(0)
         for chunks in zip(*streams, strict=True):
             for_hubs, for_rest = (np.concatenate(e, axis=-1) for e in zip(*chunks, strict=True))
-            _, points, ratios = approximation.draw(self._model.target, for_hubs, for_rest)
+            _, points, ratios = approximation.forward(self.model.target, for_hubs, for_rest)
             arrays = points.values, *approximation.centred(points, for_hubs), points.scores, ratios
-            owners = np.tile(np.repeat(numbers, chunks[0][0].shape[1]), self.copies)
+            owners = np.tile(np.repeat(numbers, chunks[0][0].shape[1]), self.fit.copies)
             found = []
             for number in numbers:
                 own = np.flatnonzero(owners == number)
@@ -203,22 +210,52 @@ class WeightedSample:
                     a if len(numbers) == 1 else a.take(own, axis=-1) for a in arrays
                 )
                 weights = bridge.of_fresh(logs)
-                sums = tally(self._index, self._cuts, values, terms, white, scores, weights)
+                sums = tally(self.index, self.cuts, values, terms, white, scores, weights)
                 found.append(replace(sums, ceded=bridge.ceded(logs)))
             totals = list(map(add, totals, found)) or found
-        return totals
+            heaviest = np.sort(np.r_[heaviest, ratios])[-_HEAVIEST:]
+        return totals, heaviest
 
-    def _move_pivots(self, readout: Readout) -> None:
+    def _pivoted(self, readout: Readout) -> "WeightedSample":
         """A variate gains only as far as its pivot is the quantile itself."""
         known = readout.quantiles.value.ravel()
-        self._cuts = replace(self._cuts, pivots=np.r_[known, self._cuts.pivots[len(known) :]])
+        pivots = np.r_[known, self.cuts.pivots[len(known) :]]
+        return replace(self, cuts=replace(self.cuts, pivots=pivots))
 
     @np.errstate(all="ignore")
     def _in_parts(self, points: Points, weights: Floats) -> list[Tally]:
         """A stretch of them for each replicate."""
-        arrays = points.values, *self.pilot.approximation.centred(points), points.scores, weights
+        arrays = points.values, *self.fit.approximation.centred(points), points.scores, weights
         parts = zip(*(np.array_split(each, REPLICATES, axis=-1) for each in arrays), strict=True)
-        return [tally(self._index, self._cuts, *part) for part in parts]
+        return [tally(self.index, self.cuts, *part) for part in parts]
+
+
+@np.errstate(all="ignore")
+def weighted_sample(
+    model: Model, sample: Sample, fit: Round, request: Request, seed: int
+) -> WeightedSample:
+    """With no points yet. Those of the `fit` set each quantity's variates and thresholds."""
+    # A variate's direction mixes the rest's coordinates, so none may have been dropped.
+    rest = fit.approximation.layout.rest
+    has_variates = bool(len(rest)) and not sample.dropped()[rest].any()
+    points, weights, effective = fit.best_guess(fit.weights)
+    # Where the fresh points outweigh the draws, those would only double the cost.
+    if effective > 2 * fit.effective_draws:
+        points, weights, effective = fit.fresh, fit.weights, effective - fit.effective_draws
+    terms, white = fit.approximation.centred(points)
+    hubs, white = len(points.hubs), white if has_variates else white[:0]
+    index = fit_index(points.values, terms, white, weights, hubs)
+    levels = np.array(request.levels, dtype=float)
+    repeats = fit.copies + _longest_run(fit.draws.densities)
+    cuts = joined_cuts([
+        quantile_cuts(points.values, weights, effective, levels, repeats),
+        threshold_cuts(request.thresholds),
+        *(_chart_cuts(column, points.values[column], weights) for column in request.charted),
+    ])  # fmt: skip
+    empty = WeightedSample(model, fit, request, seed, sample.mismatch, has_variates, index, cuts)
+    # The fit's own variates take most of the noise out of its quantiles.
+    sides = empty._in_parts(fit.fresh, fit.weights), empty._in_parts(fit.draws, fit.shares)
+    return empty._pivoted(empty._read(Replicates(*sides, fit.effective_draws)))
 
 
 def _chart_cuts(column: int, values: Floats, weights: Floats) -> Cuts:

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from zerovar.core.approximation.laplace import Split
+from zerovar.core.approximation.transport import Layout
 from zerovar.core.arrays import Floats
 
 _CHUNK_CELLS = 2**20  # 8 MB an array
@@ -28,22 +28,22 @@ _JOE_KUO = {
 }  # fmt: skip
 
 
-def chunk_rows(split: Split, copies: int, width: int) -> int:
+def chunk_rows(layout: Layout, copies: int, width: int) -> int:
     """`width` is how many more numbers each copy will need room for."""
-    each = max(copies * (len(split.hubs) + len(split.rest) + width), len(split.forest.parents))
+    each = max(copies * (len(layout.hubs) + len(layout.rest) + width), layout.entries)
     return min(2 ** int(np.log2(max(_CHUNK_CELLS // each, 8))), _LONGEST_CHUNK)
 
 
 def sobol_normals(
-    split: Split, copies: int, rows: range, seed: Sequence[int], width: int
+    layout: Layout, copies: int, rows: range, seed: Sequence[int], width: int
 ) -> Iterator[tuple[Floats, Floats]]:
     """Chunks (hub, row) and (copy, node, row) of these rows of one scrambled sequence.
 
-    The hubs get its first coordinates, and the roots the next. Several copies come in opposite
+    The hubs get its first coordinates, and the roots the next. Several copies come in antithetic
     pairs, which cancel the skew that q misses.
     """
-    hubs, nodes, distinct = len(split.hubs), len(split.rest), -(-copies // 2)
-    size = chunk_rows(split, copies, width)
+    hubs, nodes, distinct = len(layout.hubs), len(layout.rest), -(-copies // 2)
+    size = chunk_rows(layout, copies, width)
     for start in rows[::size]:
         own = range(start, min(start + size, rows.stop))
         normals = special.ndtri(sobol_uniforms(hubs + distinct * nodes, own, seed))

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from zerovar.core.approximation.hub_search import MAX_HUBS
+from zerovar.core.approximation.starts import MAX_HUBS
 from zerovar.core.arrays import Floats, Ints
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.audit.verdict import audit
@@ -45,7 +45,7 @@ def make_sample(
 def as_model(posterior: Posterior, names: Sequence[str], workers: Workers | None = None) -> Model:
     """For the estimators that evaluate it beyond the draws, with these outputs as quantities."""
     target, bounded = ModelTarget(posterior, names), partial(_bounded, posterior)
-    return Model(target, workers or Workers(), bounded)
+    return Model(target, workers or Workers(), bounded, posterior.data_size + posterior.dimension)
 
 
 def _bounded(posterior: Posterior, draws: Floats) -> Ints:

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from zerovar.core.answers.pilot import apply_with_model, fit_with_model
 from zerovar.core.arrays import Floats, as_chains, as_floats, require_draws
 from zerovar.core.audit.verdict import audit
 from zerovar.core.basis.trial import Trial
 from zerovar.core.callables import Function, callable_target, on_rows
-from zerovar.core.estimators.gradient import SPLITS, estimate_sample
-from zerovar.core.estimators.pilot import apply_with_model, fit_with_model
+from zerovar.core.driver.algorithm import drive
+from zerovar.core.driver.draws import Draws
+from zerovar.core.driver.results import means
+from zerovar.core.driver.state import Problem, State
+from zerovar.core.estimators.gradient import SPLITS, estimate_sample, require_moving, require_split
 from zerovar.core.estimators.result import Estimate, announce
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
@@ -70,8 +74,11 @@ def estimate(
     sample, model = _audited("", target, values, draws, scores, log_weights)
     if log_weights is not None:
         model = None  # its fresh points are weighed against draws of the target itself
-    if pilot is None:
-        result = estimate_sample(sample, chosen, split, model)
+    if pilot is None and (model is None or require_split(chosen, split).name != "auto"):
+        result = estimate_sample(sample, chosen, split)
+    elif pilot is None:
+        require_moving(sample)
+        result = means(drive(Problem(model, method=chosen), State(Draws(sample)))[0])
     else:
         fitted = fit_with_model(_pilot(pilot, sample, target), chosen, model)
         result = apply_with_model(sample, fitted, model)

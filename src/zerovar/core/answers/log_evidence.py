@@ -8,15 +8,17 @@ import numpy as np
 
 from zerovar.core.arrays import Floats, require_draws
 from zerovar.core.cautions import Caution, Cautions, Concern, as_text
-from zerovar.core.estimators.weighing import MIN_WEIGHED_DRAWS
+from zerovar.core.driver.algorithm import drive
+from zerovar.core.driver.draws import Draws
+from zerovar.core.driver.state import Problem, State
+from zerovar.core.driver.steps.fit_map import MIN_WEIGHED_DRAWS, fit_round
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
-from zerovar.core.weighted.budget import default_points
-from zerovar.core.weighted.pool import Request, WeightedSample
-from zerovar.core.weighted.rounds import approximate, best_round
 from zerovar.errors import ZerovarError
 
-_EFFORT = 2  # times a summary's points, each of which also writes every quantity
+_EFFORT = (
+    4  # for half the draws: twice a summary's points, each of which also writes every quantity
+)
 _LEAST_OVERLAP = 25  # effective points on a side, for the delta method to hold
 
 
@@ -34,7 +36,7 @@ class Evidence:
         return {"log_evidence": self.log_evidence, "mcse": self.mcse, "warning": self.warning}
 
 
-def estimate_evidence(model: Model, sample: Sample, densities: Floats, seed: int) -> Evidence:
+def estimate_evidence(model: Model, sample: Sample, densities: Floats) -> Evidence:
     """The log of the integral of the model's density, with its standard error.
 
     The first half of each chain fits q, and the second halves are pooled with its points: a q that
@@ -45,7 +47,6 @@ def estimate_evidence(model: Model, sample: Sample, densities: Floats, seed: int
         model: only its `gradients` are called. Where they fail, the density is zero.
         sample: unweighted draws of it, with their scores.
         densities: its log density at the draws.
-        seed: with the draws, it fixes the result.
 
     Raises:
         ZerovarError: the draws are too few or do not move, or the density fails around them.
@@ -59,30 +60,31 @@ def estimate_evidence(model: Model, sample: Sample, densities: Floats, seed: int
     )
     if not np.ptp(first.draws, axis=0).all():
         raise ZerovarError("a parameter does not move in the chains' first halves: sample again")
-    model.workers.report("Approximating the posterior", 0, 1)
+    problem = Problem(model, effort=_EFFORT)
+    fitted = fit_round(problem, model, first, at_first)
+    problem = replace(
+        problem, starts=[lambda *_: fitted.approximation if fitted else None], rounds=1
+    )
+    if not (weighings := drive(problem, State(Draws(second, densities=at_second)))[0].weighings):
+        raise ZerovarError(
+            "the log density cannot be evaluated near the draws, so there is no evidence to "
+            "compute. Declare every bound of the parameters, and check that the chains have "
+            "mixed."
+        )
+    weighted = weighings[-1].sample
     with np.errstate(all="ignore"):
-        points, start = _EFFORT * default_points(sample), approximate(model, first, at_first, seed)
-        fitted = best_round(model.target, start, first, at_first, points, seed)
-        final = fitted.approximation if fitted else start
-        if (pilot := best_round(model.target, final, second, at_second, points, seed, 1)) is None:
-            raise ZerovarError(
-                "the log density cannot be evaluated near the draws, so there is no evidence to "
-                "compute. Declare every bound of the parameters, and check that the chains have "
-                "mixed."
-            )
-        weighted = WeightedSample(model, second, pilot, Request(), seed)
-        weighted.grow(points)
         replicates, (estimate, error) = weighted.replicates(), weighted.log_evidence()
-    rest = 1 - pilot.shares
+    fit = weighted.fit
+    rest = 1 - fit.shares
     overlap = min(
-        replicates.efficiency * points,
-        pilot.effective_draws * rest.mean() ** 2 / (np.mean(rest**2) or 1),
+        replicates.efficiency * weighted.points,
+        fit.effective_draws * rest.mean() ** 2 / (np.mean(rest**2) or 1),
     )
     error += 8 * np.spacing(abs(estimate))
-    if overlap >= min(_LEAST_OVERLAP, pilot.effective_draws / 2):
+    if overlap >= min(_LEAST_OVERLAP, fit.effective_draws / 2):
         return Evidence(estimate, error)
     # Each side alone gives an estimate, which errs towards its own side.
-    ratios = pilot.at_draws, pilot.at_fresh
+    ratios = fit.at_draws, fit.at_fresh
     gap = np.ptp([np.median(each[np.isfinite(each)]) for each in ratios])
     caution = Caution(
         Concern.OVERLAP,
@@ -90,7 +92,7 @@ def estimate_evidence(model: Model, sample: Sample, densities: Floats, seed: int
         "so the error is itself uncertain: run longer chains, or reparameterise the model",
     )
     return Evidence(
-        estimate if np.isfinite(estimate) else pilot.bridge.log_evidence,
+        estimate if np.isfinite(estimate) else fit.bridge.log_evidence,
         float(np.fmax(error, np.sqrt(gap) + gap / 8)),
         (caution,),
     )

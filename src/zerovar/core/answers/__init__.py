@@ -1,0 +1,1 @@
+"""What users ask of the driver in arrays: means, a fit on a pilot run, and the evidence."""

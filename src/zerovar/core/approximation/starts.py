@@ -1,0 +1,84 @@
+"""The first fit of each kind of transport map, from the chains' draws alone."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from zerovar.core.approximation.affine_map import affine_start
+from zerovar.core.approximation.averaged import averaged_surrogate
+from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms
+from zerovar.core.approximation.hub_search import (
+    MAX_HUBS,
+    TriedSplit,
+    find_split,
+    independent_split,
+    misfits,
+)
+from zerovar.core.approximation.proposal import Approximation, whitened
+from zerovar.core.approximation.surrogate import Surrogate, fit_surrogate, fixed_surrogate
+from zerovar.core.approximation.transport import TransportMap, rows_to_invert
+from zerovar.core.approximation.warp import first_warp
+from zerovar.core.arrays import Floats, evenly
+from zerovar.core.sample import Sample
+from zerovar.core.target import Model, Target
+from zerovar.core.uncertainty.autocorrelation import effective_draws
+
+# From the model, audited draws, the log density at those, and a seed. None if it does not apply.
+Start = Callable[[Model, Sample, Floats, int], TransportMap | None]
+
+_POOR = 3.0  # a misfit, which halves the efficiency
+_CLEARLY = 4  # times less misfit: the averaged Gaussian is the worse where the hubs are extreme
+_HOPELESS = 100.0  # a misfit that no warp mends, so that Newton's method would be wasted
+_MENDABLE = 0.25  # besides, for each node: the skew of a small count, which adds up over groups
+
+
+def conditional_start(
+    model: Model, sample: Sample, densities: Floats, seed: int
+) -> Approximation | None:
+    """Coordinates that the audit dropped are hubs, which need no gradient."""
+    target, draws = model.target, sample.draws
+    declared = np.union1d(model.bounded(draws), np.flatnonzero(sample.dropped()))
+    if (found := find_split(target, draws, sample.scores, declared)) is None:
+        return None
+    split, effective = found.split, effective_draws(densities, sample.lengths)
+    law = fit_hub_law(draws.T[split.hubs], np.ones(len(draws)), effective)
+    surrogate = _surrogate(target, sample, found, law, seed)
+    terms = len(hub_terms(np.zeros((len(split.hubs), 1))))
+    rows = rows_to_invert(sample, len(split.forest.parents), surrogate.cost(target, law))
+    arrays = draws, densities, sample.scores, draws[:, :0]
+    known = whitened(target, surrogate, *(array[rows] for array in arrays))
+    warp = first_warp(split.forest, terms, known.white + known.scores)
+    return Approximation(law, surrogate, warp).refitted(known, np.ones(len(rows)), effective)
+
+
+def hubs_only_start(
+    model: Model, sample: Sample, densities: Floats, seed: int
+) -> Approximation | None:
+    """Every coordinate is a hub. It trusts no mode and no score, so ripples do not mislead it."""
+    if (draws := sample.draws).shape[1] > MAX_HUBS:
+        return None
+    split = independent_split(draws, np.arange(draws.shape[1]))
+    law = fit_hub_law(draws.T, np.ones(len(draws)), effective_draws(densities, sample.lengths))
+    warp = first_warp(split.forest, len(hub_terms(draws.T[:, :1])), np.zeros((0, 1)))
+    return Approximation(law, fixed_surrogate(split, draws), warp)
+
+
+def _surrogate(
+    target: Target, sample: Sample, found: TriedSplit, law: HubLaw, seed: int
+) -> Surrogate:
+    """From Laplace's Gaussians, unless one from the draws fits clearly better, or none fits."""
+    split, draws = found.split, sample.draws
+    if found.misfits.sum() > _POOR:
+        averaged, rows = (
+            averaged_surrogate(target, split, draws, sample.scores),
+            evenly(len(draws), 256),
+        )
+        gaussians = averaged.at(target, draws[rows].T[split.hubs])
+        other = misfits(split, gaussians, draws[rows], sample.scores[rows]).sum()
+        hopeless = found.misfits.sum() > _HOPELESS + _MENDABLE * len(split.rest)
+        if other < found.misfits.sum() / _CLEARLY or hopeless:
+            return averaged
+    return fit_surrogate(target, split, law, draws, np.random.default_rng(seed))
+
+
+STARTS: tuple[Start, ...] = (conditional_start, hubs_only_start, affine_start)

@@ -1,0 +1,1 @@
+"""The one algorithm behind every estimate that may evaluate the model. Read `algorithm` first."""

@@ -1,0 +1,109 @@
+"""The chains so far: their scored draws, what those alone give, and the way to longer ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from zerovar.core.arrays import Bools, Floats
+from zerovar.core.audit.verdict import audit
+from zerovar.core.driver.pooling import Numbers, no_numbers
+from zerovar.core.estimators.automatic import standard_squares
+from zerovar.core.estimators.checks import in_range
+from zerovar.core.estimators.diagnosis import Diagnosis
+from zerovar.core.estimators.quantiles import plain_quantiles
+from zerovar.core.estimators.spreads import MeansAndSds, automatic_moments
+from zerovar.core.regression.method import Method
+from zerovar.core.sample import Sample
+from zerovar.core.target import Target
+from zerovar.core.weighted.pool import Request
+
+_SLOPE_STEP = 0.25  # in normal scores: wide enough to hold some draws beside a 2.5% quantile
+
+
+@dataclass(frozen=True)
+class Extension:
+    """How chains can go on."""
+
+    take: Callable[[float], "Draws"]  # the same chains, so many times as long
+    gradients: float  # to double them
+    seconds: float  # for the same
+    most: float  # the largest factor that the limits allow
+
+
+@dataclass(frozen=True)
+class Draws:
+    sample: Sample
+    request: Request = field(default_factory=Request)
+    densities: Floats | None = None  # if they are at hand
+    names: Sequence[str] = ()  # of the coordinates
+    divergences: int = 0
+    scored: bool = True  # False if the scores cannot be trusted, which leaves the plain numbers
+    audited: bool = True
+    not_finite: Bools | bool = False  # the quantities that fail at some draws, and hold zeros
+    length: float = 1.0  # of a chain, in any unit
+    extension: Extension | None = None
+
+    @property
+    def broken(self) -> Bools:
+        return np.broadcast_to(self.not_finite, self.sample.values.shape[1:])
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        return Diagnosis(self.sample, self.divergences, self.names)
+
+    @cached_property
+    def plain(self) -> MeansAndSds:
+        return automatic_moments(self.diagnosis, Method(), np.zeros_like(self.broken))
+
+    def after_audit(self, target: Target) -> Self:
+        """Only variates need the audit, so chains that reach a goal alone never pay for it."""
+        if self.audited:
+            return self
+        sample = audit(target, self.sample, self.names, self.densities)
+        return replace(self, sample=sample, audited=True)
+
+    def numbers(self, wanted: Bools, variates: MeansAndSds | None = None) -> Numbers:
+        """Of the `wanted` quantities. The others have none, as sorting them takes time."""
+        known, moments = self._known, variates or self.plain
+        if (new := wanted & ~known.has).any():
+            part = replace(self.sample, values=self.sample.values[:, new])
+            points, errors = plain_quantiles(part.values, part.lengths, self.request.levels)
+            known.value[new, 2:], known.error[new, 2:] = points.T, errors.T
+            known.ess[new], known.has[new] = _one_draw(part, self.request.levels), True
+        value = np.c_[moments.mean, moments.sd, known.value[:, 2:]]
+        error = np.c_[moments.mcse, moments.sd_mcse, known.error[:, 2:]]
+        with np.errstate(all="ignore"):
+            ess = np.where((error > 0) & (known.ess > 0), (known.ess / error) ** 2, np.inf)
+        events, count = list(self.request.derived), len(self.sample.draws)
+        ess[events, 1:] = np.inf
+        # An event that no draw showed may still have a chance of one in their number.
+        unseen = [row for row in events if not moments.plain_mcse[row]]
+        error[unseen, :2] = 1 / count, count**-0.5
+        return Numbers(
+            value, error, ess, np.ones_like(ess), np.zeros_like(ess), wanted, known.stein
+        )
+
+    @cached_property
+    def _known(self) -> Numbers:
+        """The quantiles so far. For its `ess`, each number has the error of a single draw."""
+        return no_numbers(len(self.broken), 2 + len(self.request.levels))
+
+
+def _one_draw(sample: Sample, wanted: Sequence[float]) -> Floats:
+    """(quantity, number): the root of n times the variance that n independent draws would leave."""
+    ranged, scales = in_range(sample)
+    values, spread = ranged.values, ranged.values.std(axis=0)
+    levels = np.array(wanted, dtype=float)[:, None]
+    scores, ordered = special.ndtri(levels), np.sort(values.T)
+    below, above = (
+        ordered[:, np.rint(special.ndtr(scores[:, 0] + step) * (len(values) - 1)).astype(int)].T
+        for step in (-_SLOPE_STEP, _SLOPE_STEP)
+    )
+    slopes = (above - below) / (2 * _SLOPE_STEP)
+    of_quantiles = slopes * np.sqrt(2 * np.pi * levels * (1 - levels)) * np.exp(scores**2 / 2)
+    of_sd = spread * standard_squares(values).std(axis=0) / 2
+    return (np.r_[[spread, of_sd], of_quantiles] * scales).T

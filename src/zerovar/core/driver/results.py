@@ -1,0 +1,90 @@
+"""What a state has to tell besides its numbers: each row's basis and warnings, and its choices."""
+
+import numpy as np
+
+from zerovar.core.cautions import Caution, Cautions, Concern, gathered
+from zerovar.core.driver.state import State
+from zerovar.core.estimators.checks import MAX_SHIFT
+from zerovar.core.estimators.result import Estimate
+
+WEIGHTED_LABELS = np.array(["weighted", "weighted+stein"], dtype=object)
+_OF_THE_CHAINS = {Concern.RHAT, Concern.FEW_DRAWS, Concern.UNMIXED}
+_UNVISITED = Caution(
+    Concern.UNVISITED,
+    "fresh points found a region of high density that the chains never visited: look for another "
+    "mode, or for a term of the density that goes wrong far from the draws",
+)
+_MISSED = Caution(
+    Concern.MISSED,
+    "the plain estimate is further from this one than its error allows: the chains miss a region "
+    "that fresh points reached, so run longer ones to confirm it",
+)
+
+
+def bases(state: State) -> np.ndarray:
+    numbers, own = state.numbers, (state.variates or state.draws.plain).basis
+    return np.where(numbers.weighed[:, 0] > 0, WEIGHTED_LABELS[numbers.stein.astype(int)], own)
+
+
+def row_cautions(state: State) -> list[Cautions]:
+    """The chains are warned of only as far as a row rests on them."""
+    draws, numbers, moments = state.draws, state.numbers, state.variates or state.draws.plain
+    found_more = state.weighing is not None and state.weighing.sample.readout.found_more
+    weighed = numbers.weighed[:, 0] > 0
+    # Chains that were meant to be the whole answer and are far apart may hide yet other modes.
+    stands_in = (
+        state.covered and not found_more and (draws.extension or not draws.diagnosis.unmixed)
+    )
+    free = (numbers.weighed[:, 0] > 1 / 2) & bool(stands_in)
+    shift = np.abs(numbers.value[:, 0] - moments.plain_mean)
+    apart = weighed & (shift > MAX_SHIFT * np.hypot(moments.plain_mcse, numbers.error[:, 0]))
+    # Saved draws may have six digits, and a rare event no draw at all.
+    apart &= (shift >= 1e-5 * np.abs(numbers.value[:, 0])) & (moments.plain_mcse > 0)
+    tamed = numbers.error[:, 0] < moments.plain_mcse / 100
+    tamed[list(draws.request.derived)] |= weighed[list(draws.request.derived)]
+    rows = []
+    for j, own in enumerate(moments.cautions):
+        idle = (_OF_THE_CHAINS if free[j] else set()) | (
+            {Concern.HEAVY_TAIL} if tamed[j] else set()
+        )
+        kept = (each for each in own if each.concern not in idle)
+        rows.append(
+            gathered(*kept, _UNVISITED if found_more else None, _MISSED if apart[j] else None)
+        )
+    return rows
+
+
+def means(state: State) -> Estimate:
+    """A weighted mean is no average along the chains, so it leaves `reduced` as it is."""
+    numbers, moments = state.numbers, state.variates or state.draws.plain
+    return Estimate(
+        numbers.value[:, 0],
+        numbers.error[:, 0],
+        moments.plain_mean,
+        moments.plain_mcse,
+        tuple(bases(state).tolist()),
+        reduced=moments.reduced,
+        cautions=tuple(tuple(c for c in own if not c.prefix) for own in row_cautions(state)),
+    )
+
+
+def decisions(state: State) -> list[str]:
+    """Sentences for the user."""
+    if (weighing := state.weighing) is None:
+        unused = "No fresh points were used, since the approximation leaves too much to the chains."
+        cheaper = "No fresh points were used, since the chains were the quicker way to the goal."
+        if state.weighings or state.fitted_at:
+            return [unused] if state.weighings else list(state.remarks)
+        return [cheaper] * bool(state.draws.extension and state.variates is None)
+    sample, replicates = weighing.sample, weighing.sample.replicates()
+    earlier = sum(each.sample.points for each in state.weighings[:-1])
+    return [
+        sample.fit.approximation.describe(state.draws.names),
+        f"{sample.points:,} fresh points were pooled with {len(sample.fit.at_draws):,} draws. "
+        f"Their weights have an efficiency of {replicates.efficiency:.2f} and a Pareto k of "
+        f"{sample.pareto_k:.2f}, and the draws carry {replicates.share:.2%}.",
+        *[f"{earlier:,} points of an earlier approximation count too."] * bool(earlier),
+        *state.remarks,
+        *["The approximation is poor, so variates on the draws alone were tried too."]
+        * bool(state.variates and not weighing.covers),
+    ]

@@ -1,0 +1,113 @@
+"""What the driver is asked, and what it has bought so far. No step changes a state."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from zerovar.core.approximation.starts import STARTS, Start
+from zerovar.core.arrays import Bools, Floats
+from zerovar.core.driver.draws import Draws
+from zerovar.core.driver.goal import Goal
+from zerovar.core.driver.pooling import Numbers, pooled
+from zerovar.core.driver.weighing import Weighing
+from zerovar.core.estimators.spreads import MeansAndSds
+from zerovar.core.regression.method import Method
+from zerovar.core.target import Model
+from zerovar.core.weighted.rounds import ROUNDS
+
+# A run that stopped as soon as its errors looked small would favour errors that are small by luck.
+# So each step aims past the goal by the noise of a variance from 32 replicates.
+MARGIN = 1.25
+_OUTCLASSED = 10  # times the number of draws: beside so many effective ones, those add nothing
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model | None  # whose quantities are the draws' values
+    goal: Goal = field(default_factory=Goal)
+    method: Method = field(default_factory=Method)
+    counted: Bools | bool = True  # the quantities that the goal is for
+    starts: Sequence[Start] = STARTS  # the kinds of q to try
+    rounds: int = ROUNDS  # with one, q is not refitted to its own points
+    effort: float = 1.0  # times the usual fresh points, where the goal has no `ess`
+
+
+@dataclass(frozen=True)
+class State:
+    draws: Draws
+    weighings: tuple[Weighing, ...] = ()  # one for each q that was kept; the last can grow
+    fitted_at: tuple[float, ...] = ()  # the chains' length, each time that q was fitted
+    remarks: tuple[str, ...] = ()  # sentences on what the last fit left out, and why
+    variates: MeansAndSds | None = None  # from variates on these draws
+    spent: float = 0.0  # gradients
+
+    @property
+    def weighing(self) -> Weighing | None:
+        """The latest, unless it leaves too much to chains that cannot stand in for it."""
+        return next(filter(self._usable, self.weighings[-1:]), None)
+
+    @property
+    def covered(self) -> bool:
+        return self.weighing is not None and self.weighing.covers
+
+    @cached_property
+    def numbers(self) -> Numbers:
+        """Every source's, pooled."""
+        weighed = [each.numbers(self.draws) for each in self.weighings if self._usable(each)]
+        wanted = np.ones(self.draws.sample.values.shape[1], dtype=bool)
+        if self.covered:
+            wanted = weighed[-1].ess.min(axis=1) < _OUTCLASSED * len(self.draws.sample.draws)
+        return reduce(pooled, weighed, self.draws.numbers(wanted, self.variates))
+
+    def effective(self, problem: Problem, added: Floats | float = 0.0) -> Floats:
+        """(quantity, number): effective draws, and infinity for those that do not count."""
+        counted = (problem.counted & ~self.draws.broken)[:, None] & ~np.isnan(self.numbers.ess)
+        return np.where(counted, self.numbers.ess + np.nan_to_num(added), np.inf)
+
+    def least(self, problem: Problem, added: Floats | float = 0.0) -> float:
+        return float(self.effective(problem, added).min(initial=np.inf))
+
+    def _usable(self, weighing: Weighing) -> bool:
+        if not weighing.sample.points:
+            return False
+        return weighing.covers or (weighing.helps and not self.draws.diagnosis.unsound)
+
+
+@dataclass(frozen=True)
+class Offer:
+    take: Callable[[], State]
+    cost: float  # gradients
+    gain: float = math.inf  # effective draws, for the least precise number
+
+    @property
+    def is_due(self) -> bool:
+        return self.gain == math.inf
+
+
+def growth_offer(
+    problem: Problem,
+    state: State,
+    added: Callable[[float], Floats],
+    take: Callable[[float], State],
+    size: float,
+    most: float,
+) -> Offer | None:
+    """To multiply something whose `size` is in gradients, by the least factor that should do.
+
+    `added` forecasts the effective draws that a factor adds to each number.
+    """
+    assert problem.goal.ess is not None
+    wanted, least = MARGIN * problem.goal.ess, state.least(problem)
+    # Each look has its price, so no step is smaller than the margin.
+    for factor in np.geomspace(min(MARGIN, most), most, 12).tolist():
+        if (reached := state.least(problem, added(factor))) >= wanted:
+            break
+    gain = max(min(reached, wanted) - least, 0)
+    return Offer(lambda: take(factor), size * (factor - 1), gain) if factor > 1 else None
+
+
+def with_weighing(state: State, weighing: Weighing) -> State:
+    return replace(state, weighings=(*state.weighings[:-1], weighing))

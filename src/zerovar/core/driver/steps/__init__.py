@@ -1,0 +1,1 @@
+"""What the driver can buy. Each file makes one kind of offer."""

@@ -1,0 +1,150 @@
+"""Fitting q, at first and again whenever the chains have grown enough to give a better one."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from zerovar.core.arrays import Floats, Ints, evenly
+from zerovar.core.audit.repair import repaired_target
+from zerovar.core.driver.draws import Draws
+from zerovar.core.driver.state import MARGIN, Offer, Problem, State
+from zerovar.core.driver.weighing import MAX_DRAWS_SHARE, Weighing
+from zerovar.core.estimators.result import unit_scales
+from zerovar.core.sample import Sample
+from zerovar.core.target import Model, Timed
+from zerovar.core.weighted.budget import (
+    FEWEST_POINTS,
+    POINT_GRADIENTS,
+    SMALL_SAMPLE,
+    allowance,
+    default_points,
+    fitting_cost,
+)
+from zerovar.core.weighted.choice import chosen_round
+from zerovar.core.weighted.pool import weighted_sample
+from zerovar.core.weighted.rounds import WORTHWHILE, Round
+from zerovar.seeds import array_seed
+
+MIN_WEIGHED_DRAWS = 100  # three to a replicate
+_REGROWN = 4  # times the chains' length, which halves the noise in a new q
+_CHECKED_DRAWS = 256
+
+
+def offer(problem: Problem, state: State) -> Offer | None:
+    """It is due where nothing else can add precision. Otherwise it is a bet against the chains:
+    half of all first fits reach the goal, and each later one is half as likely to.
+    """
+    goal, draws, tried = problem.goal, state.draws, state.fitted_at
+    if problem.model is None or problem.method.name != "auto":
+        return None
+    if tried and draws.length < _REGROWN * tried[-1]:
+        return None
+    cost = fitting_cost(problem.model, draws.sample.draws.shape[1])
+    if not (goal.ess and draws.extension and (state.weighing or not goal.needs_points)):
+        return Offer(lambda: _fitted(problem, state), cost)
+    gain = (MARGIN * goal.ess - state.least(problem)) / 2 ** (1 + len(tried))
+    # Its points are part of the bet, but another step buys them.
+    gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, FEWEST_POINTS))
+    return Offer(lambda: _fitted(problem, state), cost, gain)
+
+
+def obstacle(draws: Draws) -> str:
+    """What rules out an approximation from these draws; empty if nothing does."""
+    if not draws.scored:
+        return "the draws' own gradients are unknown"
+    if draws.sample.log_weights is not None:
+        return "the draws have importance weights of their own"
+    if len(draws.sample.draws) < MIN_WEIGHED_DRAWS / (1 if len(draws.broken) else 2):
+        return f"that needs {MIN_WEIGHED_DRAWS} draws"
+    return "" if draws.sample.draws.std(axis=0).all() else "a parameter never moved"
+
+
+def fit_round(problem: Problem, model: Model, sample: Sample, densities: Floats) -> Round | None:
+    """The best q for these audited draws, as the driver would fit it."""
+    goal = problem.goal
+    points = (
+        max(goal.ess, 2 * FEWEST_POINTS) if goal.ess else problem.effort * default_points(sample)
+    )
+    target = repaired_target(model.target, sample)
+    model = replace(model, target=target if goal.needs_points else Timed(target, goal.deadline))
+    model.workers.report("Approximating the posterior", 0, 1)
+    known = sample, densities, int(points), _seed(sample)
+    return chosen_round(model, problem.starts, *known, problem.rounds)
+
+
+def _fitted(problem: Problem, state: State) -> State:
+    """The earlier weighings stay. The best q comes last, as the one that gets more points."""
+    model, goal, draws = problem.model, problem.goal, state.draws
+    assert model is not None
+    if time.monotonic() > goal.deadline and not goal.needs_points:
+        raise TimeoutError
+    state = replace(state, fitted_at=(*state.fitted_at, draws.length))
+    if reason := obstacle(draws):
+        return _declined(state, reason)
+    asked = ~draws.broken
+    asked[list(draws.request.derived)] = False
+    if not len(columns := _reproduced(model, draws.sample, asked)) and len(asked):
+        return _declined(state, "the model does not give these quantities at other points")
+    if (densities := draws.densities) is None:
+        draws = replace(
+            draws, densities=(densities := model.target.gradients(draws.sample.draws)[0])
+        )
+    state = replace(state, draws=(draws := draws.after_audit(model.target)))
+    scales = unit_scales(draws.sample.values)
+    sample = replace(draws.sample, values=draws.sample.values[:, columns] / scales[columns])
+    model = model.only(columns, scales[columns])
+    if (fit := fit_round(problem, model, sample, densities)) is None:
+        return _declined(state, "the density could not be evaluated at any of them")
+    if state.weighing and fit.efficiency < WORTHWHILE * state.weighing.sample.fit.efficiency:
+        return state
+    usual = problem.effort * default_points(sample) * allowance(fit.efficiency)
+    planned = int(
+        goal.ess or max(usual * POINT_GRADIENTS / (POINT_GRADIENTS + fit.own_cost), SMALL_SAMPLE)
+    )
+    share = min(
+        fit.shares.mean(), fit.bridged(max(planned, int(usual))).of_draws(fit.at_draws).mean()
+    )
+    if len(asked) and share > MAX_DRAWS_SHARE and draws.diagnosis.unsound and not draws.extension:
+        return _declined(
+            state, f"the chains are in doubt, and the approximation misses {share:.0%} of them"
+        )
+    if len(asked) and share > 1 / 2:
+        return _declined(state, f"the best approximation misses {share:.0%} of the posterior")
+    model = replace(model, target=repaired_target(model.target, sample))
+    request = draws.request.in_units(scales).within(columns)
+    weighted = weighted_sample(model, sample, fit, request, _seed(sample))
+    missing = asked.sum() - len(columns)
+    remarks = [
+        f"{missing:,} quantities rest on the draws, as the model does not give them."
+    ] * bool(missing)
+    if not weighted.has_variates and len(fit.approximation.layout.rest):
+        remarks.append("The weighted sample has no variates, as the audit dropped a coordinate.")
+    weighings = (*state.weighings, Weighing(weighted, columns, scales[columns], planned))
+    return replace(state, weighings=weighings, remarks=tuple(remarks))
+
+
+def _declined(state: State, reason: str) -> State:
+    remarks = state.remarks if state.weighings else (f"No fresh points were used, since {reason}.",)
+    return replace(state, remarks=remarks)
+
+
+def _seed(sample: Sample) -> int:
+    return array_seed(sample.draws[evenly(len(sample.draws), 16), -1])
+
+
+@np.errstate(all="ignore")
+def _reproduced(model: Model, sample: Sample, asked: np.ndarray) -> Ints:
+    """The quantities that the model gives as the draws have them, or that it draws at random."""
+    rows, scales = evenly(len(sample.draws), _CHECKED_DRAWS), unit_scales(sample.values)
+    saved, found = (
+        sample.values[rows] / scales,
+        model.target.quantities(sample.draws[rows]) / scales,
+    )
+    again = model.target.quantities(sample.draws[rows[::-1]])[::-1] / scales
+    spread, size = saved.std(axis=0), np.abs(saved).mean(axis=0)
+    # Saved draws may have six digits, which can also carry a few across a step.
+    close = np.abs(found - saved) <= 1e-3 * spread + 2e-5 * size
+    random = (np.abs(found - again) > 1e-9 * spread).any(axis=0)
+    known = np.isfinite(found).mean(axis=0) > 0.99
+    return np.flatnonzero(asked & known & ((close.mean(axis=0) > 0.99) | random))

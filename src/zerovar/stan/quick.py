@@ -1,0 +1,76 @@
+"""The quick sampler on a Stan model."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from zerovar.core.chains.ensemble import CHAINS, Ensemble, dispersed, lengthened, warmed_up
+from zerovar.core.driver.goal import Goal
+from zerovar.core.workers import Workers
+from zerovar.seeds import derive_seed
+from zerovar.stan.chains import Chains, Run, fit_of_points
+from zerovar.stan.fit import MAX_CELLS, SamplerSettings
+from zerovar.stan.model_target import ModelTarget
+from zerovar.stan.posterior import Posterior
+
+FIRST_DRAWS = 48  # of a chain: enough to fit q, and to forecast the cost of going on without it
+_KEPT = 5  # draws for each effective one that is wanted: thinning to half then loses under a tenth
+_TICKS = 1000  # of a progress bar
+_WARM_UP_SHARE = 0.6  # of the time allowed: the rest gives some draws, and their summary
+
+
+@dataclass(frozen=True)
+class Quick:
+    posterior: Posterior
+    seed: int
+    goal: Goal = field(default_factory=Goal)
+    workers: Workers = field(default_factory=Workers)
+
+    def start(self, draws: int = FIRST_DRAWS) -> Chains | None:
+        """From dispersed points; None if the density is finite at none."""
+        posterior, rng = self.posterior, np.random.default_rng(derive_seed(self.seed, "quick"))
+        with posterior.on_cores(self.workers.cores):
+            if (starts := dispersed(self._target, posterior.dimension, rng)) is None:
+                return None
+            state = warmed_up(
+                self._target, starts, rng, go_on=self._watch("Warming up", _WARM_UP_SHARE)
+            )
+        return self.go_on(state, draws)
+
+    def go_on(self, state: Ensemble, more: int, before: int = 0) -> Chains:
+        """The chains after so many `more` iterations, which follow those `before`."""
+        posterior, started = self.posterior, time.monotonic()
+        rng = np.random.default_rng(derive_seed(self.seed, "quick", before))
+        room = MAX_CELLS / 4 / (len(posterior.names) + 4 * posterior.dimension)
+        most = min(_KEPT * max(self.goal.ess or np.inf, SamplerSettings.draws), room)
+        with posterior.on_cores(self.workers.cores):
+            later = lengthened(self._target, state, more, rng, most, self._watch("Sampling", 0.9))
+        kept, done = later.kept, before + more
+        fit = fit_of_points(posterior, list(kept.points), self.seed)
+        fit = replace(
+            fit, log_density=kept.densities.ravel(), divergences=int(later.divergent.sum())
+        )
+        settings = SamplerSettings(CHAINS, done, later.warm_up, later.thin)
+        return Chains(
+            Run(fit),
+            lambda further: self.go_on(later, further, done),
+            settings,
+            (time.monotonic() - started) / more,
+            later,
+        )
+
+    @property
+    def _target(self) -> ModelTarget:
+        return ModelTarget(self.posterior, ())
+
+    def _watch(self, stage: str, share: float) -> Callable[[float], bool]:
+        """Shows the progress, and says whether under this share of the time is used."""
+        goal = self.goal
+
+        def go_on(done: float) -> bool:
+            self.workers.report(stage, int(done * _TICKS), _TICKS)
+            return time.monotonic() < goal.started + share * (goal.deadline - goal.started)
+
+        return go_on
