@@ -180,8 +180,8 @@ def _outcome(problem: Problem, state: State, halt: Halt) -> Outcome:
     if unmixed and halt in (Halt.CHAINS, Halt.STALLED):
         r_hats = draws.diagnosis.r_hats
         advice = (
-            f"{draws.names[int(r_hats.argmax())]} has an R-hat of {r_hats.max():.2f} and the chains "
-            "have not mixed, so look for separate modes or reparameterise the model"
+            f"{draws.names[int(r_hats.argmax())]} has an R-hat of {r_hats.max():.2f} and the "
+            "chains have not mixed, so look for separate modes or reparameterise the model"
         )
         limit = draws.limit if limit else "more work gains too little", advice
     name, alone = draws.rows[row], np.sum(problem.counted) == 1

@@ -1,0 +1,86 @@
+"""The quick sampler's transitions and warm-up, and the affine map that they use."""
+
+import numpy as np
+import pytest
+from scipy import special
+from support import assert_within
+from targets import Gaussian, LogGammas, Mixture
+
+from zerovar.core.affine import diagonal, fit_affine
+from zerovar.core.chains.ensemble import dispersed, lengthened, warmed_up
+from zerovar.core.chains.transitions import Positions, transitions
+from zerovar.core.uncertainty.autocorrelation import standard_error
+
+
+def run(target, dimension, iterations, seed=0, **options):
+    rng = np.random.default_rng(seed)
+    state = warmed_up(target, dispersed(target, dimension, rng), rng)
+    return lengthened(target, state, iterations, rng, **options)
+
+
+def assert_means(state, function, exact):
+    chains, length, dimension = state.kept.points.shape
+    rows = function(state.kept.points.reshape(-1, dimension))
+    assert_within(rows.mean(axis=0), standard_error(rows, (length,) * chains), exact)
+
+
+@pytest.mark.parametrize("path", [0.0, 2.0])
+@pytest.mark.parametrize("step", [0.4, 1.2])
+def test_a_transition_leaves_exact_draws_exact(path, step):
+    """The metric is wrong on purpose, and the longer step is often rejected or divergent."""
+    rng, target, count = np.random.default_rng(0), LogGammas(1.5), 20_000
+    points = np.log(rng.gamma(1.5, size=(count, 2)))
+    start, metric = (
+        Positions(points, *target.gradients(points)),
+        diagonal(np.ones(2), np.r_[0.6, 1.3]),
+    )
+    moved = transitions(target, metric, start, np.full(count, step), np.full((count, 3), path), rng)
+    last = moved.positions[:, -1]
+    assert (last.points != points).any(axis=1).mean() > 0.5
+    assert last.densities == pytest.approx(target.gradients(last.points)[0])
+    series = np.c_[last.points, np.exp(last.points), last.points < -2]
+    exact = np.repeat([special.digamma(1.5), 1.5, special.gammainc(1.5, np.exp(-2))], 2)
+    assert_within(series.mean(axis=0), series.std(axis=0) / np.sqrt(count), exact)
+
+
+def test_the_affine_map_is_exact_for_a_gaussian_from_points_that_are_no_sample_of_it():
+    rng, target = np.random.default_rng(0), Gaussian.with_one_factor(6, 100.0)
+    points = rng.uniform(-1, 1, (60, 6))
+    points -= points.mean(axis=0)
+    found = fit_affine(target.mean, points, target.gradients(points + target.mean)[1])
+    white = rng.normal(size=(5, 6))
+    assert found.whiten(found.colour(white)) == pytest.approx(white)
+    root = found.colour(np.eye(6)) - found.centre
+    assert np.linalg.slogdet(root)[1] == pytest.approx(found.log_determinant)
+    left = np.linalg.eigvalsh(root @ target.precision @ root.T)
+    assert left.min() > 1 / 1.6 and left.max() < 1.6  # nearer to one is left as it is
+
+
+@pytest.mark.parametrize("dimension", [5, 300])
+def test_an_ill_conditioned_gaussian_takes_few_gradients_for_a_draw(dimension):
+    target = Gaussian.with_one_factor(dimension, 100.0)
+    state = run(target, dimension, 100)
+    assert state.pace < 16 and not state.divergent.any()
+    sds = np.sqrt(np.diag(np.linalg.inv(target.precision)))[:5]
+    assert_means(state, lambda x: (x - target.mean)[:, :5] / sds, 0)
+    assert_means(state, lambda x: ((x - target.mean)[:, :5] / sds) ** 2, 1)
+
+
+def test_thinned_chains_keep_to_their_room():
+    state = run(LogGammas(3.0), 3, 1000, most=2500)
+    assert (state.thin, state.iterations <= 1000) == (8, True)
+    assert_means(state, np.exp, 3.0)
+
+
+@pytest.mark.parametrize(("mass", "kept"), [(0.01, True), (1e-30, False)])
+def test_a_chain_is_restarted_only_where_there_is_no_mass(mass, kept):
+    state = run(Mixture([1 - mass, mass], [[-1.5], [1.5]], [0.1, 0.1]), 1, 20)
+    assert (state.kept.points > 0).any() == kept == (state.restarts == 0)
+
+
+def test_no_start_is_found_where_the_density_fails_everywhere():
+    class Failing:
+        def gradients(self, points):
+            return np.full(len(points), np.nan), points
+
+    assert dispersed(Failing(), 2, np.random.default_rng(0)) is None

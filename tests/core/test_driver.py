@@ -1,0 +1,142 @@
+"""The driver on chains whose whole future is known, and the pooling of its sources."""
+
+import inspect
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special, stats
+from support import ar1, assert_within
+from targets import LogGammas
+
+from zerovar.core.approximation.affine_map import affine_start
+from zerovar.core.driver.algorithm import drive
+from zerovar.core.driver.draws import Draws, Extension
+from zerovar.core.driver.goal import Goal, Halt
+from zerovar.core.driver.pooling import Numbers, pooled
+from zerovar.core.driver.state import Problem, State
+from zerovar.core.driver.steps import fit_map, longer_chains, more_points
+from zerovar.core.target import Model
+from zerovar.core.weighted.pool import Request
+
+TARGET, LEVEL = LogGammas(3.0), 0.1
+EXACT = special.digamma(3), np.sqrt(special.polygamma(1, 3)), np.log(stats.gamma.ppf(LEVEL, 3))
+CHEAP, DEAR = 1, 1e4  # gradients for a draw
+
+
+def replayed(future, price, length=250):
+    """The first draws of chains (chain, draw, dimension)."""
+    sample = TARGET.sample(TARGET.of_normals(future[:, :length]))
+    extension = Extension(
+        lambda factor: replayed(future, price, int(np.ceil(length * factor - 1e-9))),
+        price * len(sample.draws),
+        1e-3,
+        future.shape[1] / length,
+    )
+    densities = TARGET.gradients(sample.draws)[0]
+    return Draws(sample, Request([LEVEL]), densities, length=length, extension=extension)
+
+
+def start(price, rho=0.3, longest=20_000, dimension=1, seed=0):
+    future = ar1(np.random.default_rng(seed), rho, (longest, 4, dimension)).transpose(1, 0, 2)
+    return State(replayed(future, price))
+
+
+def problem(ess, **options):
+    return Problem(Model(TARGET), Goal(ess), **options)
+
+
+def test_the_algorithm_fits_on_a_page():
+    assert len(inspect.getsource(drive).splitlines()) <= 60
+
+
+@pytest.mark.parametrize(("price", "weighed"), [(CHEAP, False), (DEAR, True)])
+def test_the_cheaper_way_is_taken(price, weighed):
+    state, halt = drive(problem(5000), start(price))
+    assert halt is Halt.REACHED and state.least(problem(5000)) >= 5000
+    assert (state.weighing is not None, state.draws.length == 250) == (weighed, weighed)
+    assert_within(state.numbers.value, state.numbers.error, EXACT)
+
+
+def test_a_long_way_overshoots_little():
+    state, _ = drive(problem(8000, starts=[]), start(CHEAP))
+    assert 8000 <= state.least(problem(8000)) < 16_000
+
+
+def test_longer_chains_and_another_q_keep_every_point():
+    asked, first = problem(1e5, starts=[affine_start]), start(DEAR, dimension=6)
+    state = fit_map.offer(asked, first).take()
+    state = more_points.offer(asked, state).take()
+    bought = state.weighing.sample
+    state = longer_chains.offer(asked, state).take()
+    assert state.draws.length == 1000 and state.weighing.sample.fresh is bought.fresh
+    assert len(state.weighing.sample.fit.at_draws) == 4000 and not first.weighings
+    state = fit_map.offer(better := problem(1e5), state).take()
+    state = more_points.offer(better, state).take()
+    assert state.weighings[0].sample.fresh is bought.fresh and len(state.weighings) == 2
+    assert_within(state.numbers.value, state.numbers.error, EXACT)
+
+
+def test_a_q_that_loses_to_the_chains_gets_few_points_and_does_no_harm():
+    def narrow(*known):
+        q = affine_start(*known)
+        return replace(q, frame=replace(q.frame, scales=q.frame.scales * 0.6))
+
+    asked = problem(20_000, starts=[narrow], rounds=1)
+    first = start(CHEAP, dimension=8)
+    state, halt = drive(asked, fit_map.offer(asked, first).take())
+    assert halt is Halt.REACHED and state.draws.length > 2000
+    assert (state.numbers.error[:, 0] <= 1.25 * state.draws.plain.plain_mcse).all()
+    assert_within(state.numbers.value, state.numbers.error, EXACT)
+
+
+def test_chains_that_cannot_go_on_and_work_that_gains_nothing_end_the_run():
+    assert drive(problem(1e5, starts=[]), start(CHEAP, longest=600))[1] is Halt.CHAINS
+    stuck = np.arange(4)[:, None, None] / 2 + 1e-3 * np.random.default_rng(0).normal(
+        size=(4, 10**6, 1)
+    )
+    state, halt = drive(Problem(None, Goal(1000)), State(replayed(stuck, CHEAP), spent=1000))
+    assert halt is Halt.STALLED and state.draws.length < 10**5
+
+
+def test_a_very_large_goal_gets_antithetic_pairs():
+    state = fit_map.offer(problem(1e9), start(DEAR, dimension=6)).take()
+    assert state.weighings[0].sample.fit.copies == 2
+
+
+@pytest.mark.parametrize(
+    ("price", "rho", "ess", "repeats"),
+    [(CHEAP, 0.3, 540, 300), (CHEAP, 0.9, 200, 300), (DEAR, 0.3, 30_000, 100)],
+)
+def test_stopping_keeps_coverage(price, rho, ess, repeats):
+    """At the first setting, luck decides the first look. The last stops on fresh points."""
+    states = [drive(problem(ess), start(price, rho, 5000, seed=seed))[0] for seed in range(repeats)]
+    assert all((each.weighing is not None) == (price == DEAR) for each in states)
+    covered = np.mean(
+        [abs(s.numbers.value - EXACT) < 1.96 * s.numbers.error for s in states], axis=0
+    )
+    assert (covered > 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / repeats)).all()
+
+
+def numbers(value, error, from_draws):
+    """Of one quantity, whose sd is one."""
+    rows = np.array(
+        [[value, 1.0], [error, 0.1], [error**-2 if error else np.inf, 1], [from_draws] * 2, [0, 0]]
+    )
+    return Numbers(*rows[:, None], np.ones(1, bool), np.zeros(1, bool))
+
+
+@pytest.mark.parametrize(
+    ("older", "newer", "value", "error"),
+    [
+        ((0.25, 1, 1), (1.25, 1, 0), 0.75, 0.5**0.5),  # independent
+        ((0.25, 1, 1), (1.25, 2, 1), 0.25, 1),  # the same draws, used worse
+        ((0.25, 1, 1), (1.25, 0.1, 0), 1.25, 0.1),
+        ((0.25, 1, 1), (20.25, 2, 0), 20.25, 2),  # the chains missed something
+        ((0, 0, 1), (0.01, 0.01, 0), 0.01, 0.01),  # and saw a constant
+        ((3, 1, 1), (4, 0.9, 0), 4, 0.9),  # a count
+    ],
+)
+def test_pooling(older, newer, value, error):
+    found = pooled(numbers(*older), numbers(*newer))
+    assert (found.value[0, 0], found.error[0, 0]) == pytest.approx((value, error), rel=0.02)
