@@ -105,3 +105,10 @@ def test_outputs_that_saturate_are_solved_for():
     generated quantities { vector[6] p = inv_logit(mu + 3 * z); }"""
     posterior, fit = stan_fit(code, draws=200, warmup=200)
     assert np.allclose(score_fit(posterior, without(fit, "z")).points, fit.values[:, :7], atol=1e-6)
+
+
+def test_a_chain_stuck_at_an_infinite_density_is_not_blamed_on_the_data():
+    posterior, fit = effects()
+    density = np.where(np.arange(200) < 100, np.inf, fit.log_density)
+    with pytest.raises(ZerovarError, match="100 draws have an lp__ of infinity"):
+        score_fit(posterior, replace(fit, log_density=density))

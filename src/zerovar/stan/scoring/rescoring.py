@@ -37,6 +37,12 @@ class _MismatchError(ZerovarError):
 
 def score_fit(posterior: Posterior, fit: Fit) -> ScoredFit:
     """Parameters that the fit lacks are recovered from its other columns, if those allow."""
+    if fit.log_density is not None and np.isposinf(fit.log_density).any():
+        raise ZerovarError(
+            f"{np.isposinf(fit.log_density).sum():,} draws have an lp__ of infinity, where a chain "
+            "sticks for good. A term such as `-normal_lcdf(...)` may have underflowed there: start "
+            "nearer the posterior (--init-radius), or write that term in a stabler form."
+        )
     columns = _parameter_columns(posterior, fit)
     if len(columns) == len(posterior.parameter_names):
         return _score(posterior, fit, fit.values[:, list(columns.values())])
