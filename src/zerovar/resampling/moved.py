@@ -13,8 +13,8 @@ import numpy as np
 from scipy import optimize
 
 from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, normal_log_density
-from zerovar.core.arrays import Floats
-from zerovar.core.weights import pareto_shape, weight_efficiency
+from zerovar.core.arrays import Bools, Floats
+from zerovar.core.weights import MAX_PARETO_SHAPE, pareto_shape, weight_efficiency
 from zerovar.resampling.source import Source
 
 LogLikelihoods = Callable[[Floats], Floats]  # from (point, dimension) to (point, observation)
@@ -28,6 +28,10 @@ _STRETCHED, _STRETCH = 0.25, 3.0  # a share of the points, and by how much
 _SETTLED = 0.2  # sds between two rounds, which their noise seldom reaches
 _FARTHEST = 8.5  # of a hub's normal: q's own law ends soon after
 _CANCELLING = 1e11  # log p holds log L too, and beyond this their difference is rounding
+# With this share of an integral in the last tenth of a hub's reach, or the last two decades of
+# log L, there is more beyond.
+_AT_THE_EDGE = 0.01
+_ATTEMPTS = 3  # at final points with a usable Pareto k, each from a law fitted to the last ones
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Integral:
     log_value: float
     error: float
     pareto_k: float
+    cut: bool = False  # whether p / L goes on where q cannot follow, so that it is only a part
 
 
 @dataclass(frozen=True)
@@ -102,9 +107,10 @@ def integrate(
     rng, directions = np.random.default_rng(seed), _directions(slopes)
     hubs, width = source.hubs, source.hubs + len(directions)
 
-    def weighed(law: _MovedLaw | None, count: int) -> tuple[Floats, Floats]:
-        """The moved coordinates of new points, and their log weights."""
+    def weighed(law: _MovedLaw | None, count: int) -> tuple[Floats, Floats, Bools]:
+        """The moved coordinates of new points, their log weights, and which are at the edge."""
         moved, logs = rng.normal(size=(width, count)), np.zeros(count)
+        edge = np.zeros(count, dtype=bool)
         if law is not None:
             moved = law.place(moved, rng)
             logs = normal_log_density(moved) - law.log_density(moved)
@@ -115,25 +121,37 @@ def integrate(
             points, _, ratios = source.at(np.r_[own[:hubs], rest])
             left_out = log_likelihood(points)
             logs[rows] += np.where(np.abs(left_out) < _CANCELLING, ratios - left_out, -np.inf)
-        usable = np.isfinite(logs) & (np.abs(moved[:hubs]) < _FARTHEST).all(axis=0)
-        return moved, np.where(usable, logs, -np.inf)
+            edge[rows] = np.abs(left_out) > _CANCELLING / 100
+        reach = np.abs(moved[:hubs]).max(axis=0, initial=0) / _FARTHEST
+        return moved, np.where(np.isfinite(logs) & (reach < 1), logs, -np.inf), edge | (reach > 0.9)
 
-    law = None
+    law, found, first = None, None, hubs if len(directions) else 0
     with np.errstate(all="ignore"):
         for _ in range(_MOST_ROUNDS if width else 0):
-            moved, logs = weighed(law, _ROUND_POINTS)
+            moved, logs, _ = weighed(law, _ROUND_POINTS)
             if (seen := np.isfinite(logs)).mean() <= _SUPPORTED:
                 break
             weights, tempered = _tempered(logs[seen] - logs.max())
-            earlier, law = law, _fitted(moved[:, seen], weights, hubs if len(directions) else 0)
+            earlier, law = law, _fitted(moved[:, seen], weights, first)
             if earlier is not None and not tempered and law.is_near(earlier):
                 break
-        logs = weighed(law, _FINAL_POINTS)[1]
-    if not np.isfinite(top := logs.max()):
-        return None
-    weights = np.exp(logs - top)
-    error = weights.std() / weights.mean() / np.sqrt(len(weights))
-    return Integral(float(top + np.log(weights.mean())), float(error), pareto_shape(weights))
+        for attempt in range(_ATTEMPTS):
+            moved, logs, edge = weighed(law, _FINAL_POINTS << attempt)
+            if not np.isfinite(top := logs.max()):
+                break
+            weights = np.exp(logs - top)
+            found = Integral(
+                float(top + np.log(weights.mean())),
+                float(weights.std() / weights.mean() / np.sqrt(len(weights))),
+                pareto_shape(weights),
+                bool(weights @ edge > _AT_THE_EDGE * weights.sum()),
+            )
+            seen = np.isfinite(logs)
+            settled = found.cut or found.pareto_k <= MAX_PARETO_SHAPE
+            if settled or not width or seen.sum() <= _SUPPORTED * _ROUND_POINTS:
+                break
+            law = _fitted(moved[:, seen], _tempered(logs[seen] - top)[0], first)
+    return found
 
 
 def _directions(slopes: Floats) -> Floats:

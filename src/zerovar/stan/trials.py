@@ -40,6 +40,17 @@ def density_failure(code: str, data: str) -> str | None:
     return failure
 
 
+def parameters_at(code: str, data: str, points: np.ndarray) -> np.ndarray | None:
+    """At these unconstrained rows; None if the program does not take the data or a row."""
+    try:
+        model = _model(code, data)
+        if model.param_unc_num() != points.shape[1]:
+            return None
+        return np.array([model.param_constrain(point) for point in points])
+    except (RuntimeError, ValueError):
+        return None
+
+
 def refusal(code: str) -> str:
     """What stanc says against a program; empty if it accepts it."""
     import stanli

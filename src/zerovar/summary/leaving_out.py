@@ -1,18 +1,21 @@
 """Leave-one-out for a fit that has been summarized."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from zerovar.core.arrays import Bools, Floats
 from zerovar.core.uncertainty.autocorrelation import effective_draws
 from zerovar.core.weights import MAX_PARETO_SHAPE
 from zerovar.core.workers import Workers
 from zerovar.errors import ZerovarError
 from zerovar.resampling.independent import resample
-from zerovar.resampling.loo import Pointwise, from_draws, with_moves
+from zerovar.resampling.loo import Pointwise, behind_walls, from_draws, with_moves
+from zerovar.stan.data_bounds import bounding_observations
 from zerovar.stan.fit import require_size
 from zerovar.stan.model_target import ModelTarget
 from zerovar.stan.names import select
@@ -24,6 +27,7 @@ from zerovar.tables.formats import shown_to_error
 
 _FEWEST_DRAWS, _MOST_DRAWS, _CELLS = 4096, 2**15, 2**25
 _STRETCH = 6  # autocorrelation times
+_NAMED = 10  # observations in a warning; each has it in its own row too
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +58,12 @@ class Loo:
         if math.isnan(self.elpd):
             return "Leave-one-out has no total."
         moved = f", after q was moved toward {rows['moved'].sum():,}" * bool(rows["moved"].any())
+        several = len(rows) > 1  # the sampling error is their spread
+        sampling = f"a sampling error of {self.se:.1f} and " * several
         return (
-            f"Leave-one-out over {len(rows):,} observations: elpd "
-            f"{shown_to_error(self.elpd, max(self.mcse, 1e-3))}, with a sampling error of "
-            f"{self.se:.1f} and a Monte Carlo error of {self.mcse:.2g}; p_loo {self.p_loo:.1f}. "
+            f"Leave-one-out over {len(rows):,} observation{'s' * several}: elpd "
+            f"{shown_to_error(self.elpd, max(self.mcse, 1e-3))}, with {sampling}"
+            f"a Monte Carlo error of {self.mcse:.2g}; p_loo {self.p_loo:.1f}. "
             f"The largest Pareto k is {rows['pareto_k'].max():.2f}{moved}."
         )
 
@@ -100,8 +106,9 @@ def leave_one_out(
         require_size(len(draws), len(names))
         effective = effective_draws(posterior.gradients(draws)[0], summary.sample.lengths)
         groups = np.arange(len(draws)) // math.ceil(_STRETCH * len(draws) / effective)
-        found = from_draws(in_batches(outputs, draws, workers, stage), groups)
-        return _reported(names, found, "there is no weighted sample to move toward them")
+        found = from_draws(at_draws := in_batches(outputs, draws, workers, stage), groups)
+        doubts = _doubts(found, "there is no weighted sample to move toward them")
+        return _reported(names, found, _of_model(posterior, names, draws, at_draws, found) | doubts)
     size = int(np.clip(_CELLS // max(len(names), source.dimension), _FEWEST_DRAWS, _MOST_DRAWS))
     require_size(size, len(names))
     taken = resample(source, size, seed := own_seed(summary, seed, "loo"), deadline)
@@ -111,23 +118,77 @@ def leave_one_out(
     evidence = level, math.hypot(error, weighted.replicates().share)
     found = with_moves(source, outputs.quantities, at_draws, taken.groups, evidence, seed, deadline)
     late = " in the time allowed" * (deadline < math.inf)
-    return _reported(names, found, f"moving q toward them did not mend that{late}")
+    walls = behind_walls(source, outputs.quantities, seed)
+    doubts = _of_model(posterior, names, taken.points, at_draws, found, walls)
+    doubts |= _doubts(found, f"moving q toward them did not mend that{late}")
+    return _reported(names, found, doubts)
 
 
-def _reported(names: list[str], found: Pointwise, why: str) -> Loo:
+def _doubts(found: Pointwise, why: str) -> dict[str, Bools]:
+    """Each warning, with {} for the observations that it concerns; and which those are."""
+    return {
+        "leave-one-out is too high for {}: without the observation, the posterior spreads further "
+        "than zerovar can follow. Some parameter may then have only a flat or very wide prior, as "
+        "when a level of a factor has one row. Give it a proper prior, or refit without the "
+        "observation": found.cut,
+        f"leave-one-out has a Pareto k above {MAX_PARETO_SHAPE} for {{}}, and {why}, so the elpd "
+        "may be too high: refit without each, or use K-fold": (found.pareto_k > MAX_PARETO_SHAPE)
+        & ~found.cut,
+        "p_loo may be too low for {}, whose likelihood is large only far out in the posterior's "
+        "tail. The elpd does not depend on that": found.fitted_k > MAX_PARETO_SHAPE,
+    }
+
+
+def _of_model(
+    posterior: Posterior,
+    names: list[str],
+    points: Floats,
+    at_points: Floats,
+    found: Pointwise,
+    walls: Sequence[int] = (),
+) -> dict[str, Bools]:
+    """As `_doubts`, for log likelihoods that fail and for observations that bound a parameter."""
+    failed, rows = np.isnan(found.elpd), np.arange(len(names))
+    doubts = {}
+    for concerned, text in (
+        (
+            failed,
+            "leave-one-out has no total, since the log likelihood of {} is NaN or infinite at",
+        ),
+        (
+            (found.lost > 0) & ~failed,
+            "for {}, leave-one-out omits as NaN, and counts in its error,",
+        ),
+    ):
+        if (bad := ~np.isfinite(at_points[:, concerned]).all(axis=1)).any():
+            said = posterior.exception_at(points[bad.argmax()])
+            advice = f"guard the statement at which Stan says: {said}" if said else "check it"
+            doubts[f"{text} {bad.sum():,} of {len(points):,} draws: {advice}"] = concerned
+    position = {name: i for i, name in enumerate(posterior.names)}
+    bounding = bounding_observations(posterior, [position[name] for name in names], points)
+    bounds = dict.fromkeys(walls, "the parameters")
+    bounds |= {i: own for i, (own, near) in bounding.items() if near or found.first_k[i] > 0.5}
+    doubts[
+        "leave-one-out is too high for {}: the observation sets a bound on "
+        f"{' or '.join(list(dict.fromkeys(bounds.values()))[:3])}, and no reweighting can reach "
+        "beyond that bound. Refit without the observation"
+    ] = np.isin(rows, list(bounds))
+    return doubts
+
+
+def _reported(names: list[str], found: Pointwise, doubts: dict[str, Bools]) -> Loo:
     table = pd.DataFrame({"name": names, **vars(found), "p_loo": found.fitted - found.elpd})
-    warnings = []
-    if (failed := np.isnan(found.elpd)).any():
-        warnings.append(
-            f"leave-one-out has no total, since {failed.sum():,} of the log likelihoods are NaN or "
-            f"infinite at some draws (first: {names[failed.argmax()]}): check their expression"
-        )
-    if heavy := np.count_nonzero(found.pareto_k > MAX_PARETO_SHAPE):
-        warnings.append(
-            f"leave-one-out has a Pareto k above {MAX_PARETO_SHAPE} for {heavy:,} of "
-            f"{len(names):,} observations (worst: {names[np.nanargmax(found.pareto_k)]}), and "
-            f"{why}, so the elpd may be too high: refit without each, or use K-fold"
-        )
+    warnings, by_row = [], [list[str]() for _ in names]
+    for text, concerned in doubts.items():
+        rows = sorted(np.flatnonzero(concerned), key=lambda i: -np.nan_to_num(found.pareto_k[i]))
+        more = f" and {len(rows) - _NAMED:,} more" * (len(rows) > _NAMED)
+        if rows:
+            warnings.append(
+                text.replace("{}", ", ".join(names[i] for i in rows[:_NAMED]) + more, 1)
+            )
+        for i in rows:
+            by_row[i].append(text.replace("{}", names[i], 1))
+    table["warning"], failed = list(map("; ".join, by_row)), np.isnan(found.elpd)
     return Loo(
         float(found.elpd.sum()),
         float(np.sqrt(len(names)) * found.elpd.std(ddof=1)) if len(names) > 1 else math.nan,
