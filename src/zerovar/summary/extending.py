@@ -117,7 +117,7 @@ class Reader:
             audited=bool(resolution.lost),
             not_finite=faults > 0,
             posterior=posterior,
-            fit=given,
+            fit=replace(given, notes=fit.notes),
             chains=chains,
             rows=rows,
             hidden=range(len(shown), len(chosen)),
