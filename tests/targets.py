@@ -5,6 +5,8 @@ from scipy import special
 
 from zerovar.core.sample import Sample
 
+GRID = np.linspace(-7, 7, 4001)  # of normal scores: interpolation is good to a millionth
+
 
 class Coordinates:
     def quantities(self, points):
@@ -19,6 +21,7 @@ class Coordinates:
 class LogGammas(Coordinates):
     def __init__(self, shape):
         self.shape = shape
+        self._quantiles = np.log(special.gammaincinv(shape, special.ndtr(GRID)))
 
     def gradients(self, points):
         rates = np.exp(points)
@@ -26,12 +29,13 @@ class LogGammas(Coordinates):
         return densities.sum(axis=1), self.shape - rates
 
     def of_normals(self, normals):
-        return np.log(special.gammaincinv(self.shape, special.ndtr(normals)))
+        return np.interp(normals, GRID, self._quantiles)
 
 
 class Gaussian(Coordinates):
     def __init__(self, mean, precision):
         self.mean, self.precision = mean, precision
+        self.constant = np.linalg.slogdet(precision / (2 * np.pi))[1] / 2
 
     @classmethod
     def with_one_factor(cls, dimension, ratio):
@@ -42,8 +46,7 @@ class Gaussian(Coordinates):
 
     def gradients(self, points):
         scores = (self.mean - points) @ self.precision
-        constant = np.linalg.slogdet(self.precision / (2 * np.pi))[1] / 2
-        return constant + (scores * (points - self.mean)).sum(axis=1) / 2, scores
+        return self.constant + (scores * (points - self.mean)).sum(axis=1) / 2, scores
 
     def of_normals(self, normals):
         return self.mean + normals @ np.linalg.inv(np.linalg.cholesky(self.precision))

@@ -45,7 +45,7 @@ def test_a_transition_leaves_exact_draws_exact(path, step):
 
 def test_the_affine_map_is_exact_for_a_gaussian_from_points_that_are_no_sample_of_it():
     rng, target = np.random.default_rng(0), Gaussian.with_one_factor(6, 100.0)
-    points = rng.uniform(-1, 1, (60, 6))
+    points = rng.uniform(-1, 1, (60, 6)) / np.sqrt(np.diag(target.precision))
     points -= points.mean(axis=0)
     found = fit_affine(target.mean, points, target.gradients(points + target.mean)[1])
     white = rng.normal(size=(5, 6))

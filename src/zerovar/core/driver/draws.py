@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from zerovar.core.arrays import Bools, Floats
 from zerovar.core.audit.verdict import audit
-from zerovar.core.driver.pooling import Numbers, no_numbers
+from zerovar.core.driver.pooling import Numbers
 from zerovar.core.estimators.automatic import standard_squares
 from zerovar.core.estimators.checks import in_range
 from zerovar.core.estimators.diagnosis import Diagnosis
@@ -32,6 +32,16 @@ class Extension:
     gradients: float  # to double them
     seconds: float  # for the same
     most: float  # the largest factor that the limits allow
+
+
+class _Sorted(NamedTuple):
+    """What is known of those quantities whose draws have been sorted."""
+
+    has: Bools
+    quantiles: Floats
+    errors: Floats
+    of_one: Floats  # the error that a single draw would leave in each number
+    skewness: Floats  # of the squares
 
 
 @dataclass(frozen=True)
@@ -72,29 +82,34 @@ class Draws:
         if (new := wanted & ~known.has).any():
             part = replace(self.sample, values=self.sample.values[:, new])
             points, errors = plain_quantiles(part.values, part.lengths, self.request.levels)
-            known.value[new, 2:], known.error[new, 2:] = points.T, errors.T
-            known.ess[new], known.has[new] = _one_draw(part, self.request.levels), True
-        value = np.c_[moments.mean, moments.sd, known.value[:, 2:]]
-        error = np.c_[moments.mcse, moments.sd_mcse, known.error[:, 2:]]
+            known.quantiles[new], known.errors[new] = points.T, errors.T
+            known.of_one[new], known.skewness[new] = _one_draw(part, self.request.levels)
+            known.has[new] = True
+        value = np.c_[moments.mean, moments.sd, known.quantiles]
+        error = np.c_[moments.mcse, moments.sd_mcse, known.errors]
         with np.errstate(all="ignore"):
-            ess = np.where((error > 0) & (known.ess > 0), (known.ess / error) ** 2, np.inf)
+            ess = np.where((error > 0) & (known.of_one > 0), (known.of_one / error) ** 2, np.inf)
+        # Squares are skewed, so a low sd comes with a low error. This is Hall's (1992) term for it.
+        widening = 1 + np.fmin(known.skewness**2 / ess[:, 1], 1)
+        error[:, 1], ess[:, 1] = error[:, 1] * widening, ess[:, 1] / widening**2
         events, count = list(self.request.derived), len(self.sample.draws)
         ess[events, 1:] = np.inf
         # An event that no draw showed may still have a chance of one in their number.
         unseen = [row for row in events if not moments.plain_mcse[row]]
         error[unseen, :2] = 1 / count, count**-0.5
         return Numbers(
-            value, error, ess, np.ones_like(ess), np.zeros_like(ess), wanted, known.stein
+            value, error, ess, np.ones_like(ess), np.zeros_like(ess), wanted, wanted & False
         )
 
     @cached_property
-    def _known(self) -> Numbers:
-        """The quantiles so far. For its `ess`, each number has the error of a single draw."""
-        return no_numbers(len(self.broken), 2 + len(self.request.levels))
+    def _known(self) -> _Sorted:
+        count, levels = len(self.broken), len(self.request.levels)
+        shapes = (count, levels), (count, levels), (count, 2 + levels), count
+        return _Sorted(np.zeros(count, dtype=bool), *map(np.zeros, shapes))
 
 
-def _one_draw(sample: Sample, wanted: Sequence[float]) -> Floats:
-    """(quantity, number): the root of n times the variance that n independent draws would leave."""
+def _one_draw(sample: Sample, wanted: Sequence[float]) -> tuple[Floats, Floats]:
+    """The last two fields of `_Sorted`."""
     ranged, scales = in_range(sample)
     values, spread = ranged.values, ranged.values.std(axis=0)
     levels = np.array(wanted, dtype=float)[:, None]
@@ -105,5 +120,11 @@ def _one_draw(sample: Sample, wanted: Sequence[float]) -> Floats:
     )
     slopes = (above - below) / (2 * _SLOPE_STEP)
     of_quantiles = slopes * np.sqrt(2 * np.pi * levels * (1 - levels)) * np.exp(scores**2 / 2)
-    of_sd = spread * standard_squares(values).std(axis=0) / 2
-    return (np.r_[[spread, of_sd], of_quantiles] * scales).T
+    excess = standard_squares(values) - (spread > 0)
+    second, third = (
+        np.einsum("ij,ij->j", excess, excess),
+        np.einsum("ij,ij,ij->j", excess, excess, excess),
+    )
+    second, third = second / len(values), third / len(values)
+    errors = np.r_[[spread, spread * np.sqrt(second) / 2], of_quantiles] * scales
+    return errors.T, third / (second**1.5 + 1e-300)

@@ -40,13 +40,13 @@ def offer(problem: Problem, state: State) -> Offer | None:
 
 def _lengthened(problem: Problem, state: State, factor: float) -> State:
     before, extension = state.draws, state.draws.extension
-    assert extension is not None and problem.model is not None
+    assert extension is not None
     # The rest of the time is for the new draws' summary.
     affordable = 0.8 * (problem.goal.deadline - time.monotonic()) / extension.seconds
     if affordable < min(1 / 4, factor - 1):
         raise TimeoutError
     draws = extension.take(min(factor, 1 + affordable))
-    if before.audited and not draws.audited:
+    if problem.model and before.audited and not draws.audited:
         sample = with_findings(problem.model.target, draws.sample, before.sample)
         draws = replace(draws, sample=sample, audited=True)
     weighings = tuple(each.with_draws(draws) for each in state.weighings)
