@@ -16,7 +16,6 @@ from zerovar.core.estimators.gradient import apply_fitted, estimate_sample
 from zerovar.core.regression.method import Method, fit_pilot
 from zerovar.core.sample import Sample
 from zerovar.files.nested import load_tree, save_tree
-from zerovar.pipeline.estimate_steps import SCORE_CLASSES
 
 CASES = int(os.environ.get("ZEROVAR_TEST_CASES", "12"))  # of each kind
 DRAWS = 2000
@@ -271,7 +270,7 @@ def test_pilot_coefficients_heed_the_audit_of_either_sample(tmp_path, method):
     target = Tilted(**jump(2, 0.5))
     (pilot, exact), (production, _) = audited(target, 1), audited(target, 2)
     save_tree(tmp_path / "scores.npz", "scores", production)
-    stored = load_tree(tmp_path / "scores.npz", "scores", SCORE_CLASSES)
+    stored = load_tree(tmp_path / "scores.npz", "scores")
     for each, gains in ((pilot, True), (replace(pilot, walled=None), False)):
         result = apply_fitted(stored, fit_pilot(each, method))
         assert_within(result.mean, result.mcse, exact)

@@ -8,7 +8,6 @@ from zerovar.core.estimators.gradient import apply_fitted, estimate_sample
 from zerovar.core.regression.method import Method, fit_pilot
 from zerovar.core.sample import Constrained, Sample
 from zerovar.files.nested import load_tree, save_tree
-from zerovar.pipeline.estimate_steps import COEFFICIENT_CLASSES
 
 
 def log_gamma_sample(seed, count=2000):
@@ -101,7 +100,7 @@ def test_many_dimensions_beat_degree_one(dimension, count):
 def test_stored_pilot_coefficients_serve_other_draws(tmp_path, make, method):
     fitted, production = fit_pilot(make(7), method), make(8)
     save_tree(tmp_path / "c.npz", "coefficients", fitted)
-    stored = load_tree(tmp_path / "c.npz", "coefficients", COEFFICIENT_CLASSES)
+    stored = load_tree(tmp_path / "c.npz", "coefficients")
     result = apply_fitted(production, stored)
     assert (result.mean == apply_fitted(production, fitted).mean).all()
     assert_within(result.mean, result.mcse, 12 if make is log_gamma_sample else 0)

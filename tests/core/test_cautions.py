@@ -18,7 +18,7 @@ def test_the_text_of_an_estimate_follows_its_cautions():
 
 def test_cautions_come_back_from_a_file_as_they_were(tmp_path):
     save_tree(tmp_path / "c.npz", "x", (JUMP, SLOW))
-    found = load_tree(tmp_path / "c.npz", "x", [Caution])
+    found = load_tree(tmp_path / "c.npz", "x")
     assert found == (JUMP, SLOW) and found[0].concern is Concern.JUMP
 
 

@@ -8,28 +8,28 @@ import numpy as np
 import pytest
 from support import ENGINE, ROOT, assert_within
 
-from zerovar.core.answers.pilot import apply_with_model
-from zerovar.core.cautions import Concern, concerns
+from zerovar.core.answers.pilot import Piloted, apply_with_model
+from zerovar.core.cautions import Caution, Concern, concerns
 from zerovar.core.estimators.gradient import apply_fitted
 from zerovar.core.regression.variates import Fitted
+from zerovar.files.migrations import migrated
 from zerovar.files.nested import load_tree, save_tree
+from zerovar.files.records import put_together
 from zerovar.files.store import load_arrays, load_record, save_arrays
-from zerovar.pipeline.estimate_steps import COEFFICIENT_CLASSES, SCORE_CLASSES
-from zerovar.pipeline.model_steps import RUN_CLASSES
 from zerovar.stan.data import read_data
 from zerovar.stan.program import Program, read_program
 from zerovar.stan.readers.saved import as_fit
 from zerovar.stan.scoring.evaluate import as_model
 from zerovar.tables.findings import load_experiment
-from zerovar.tables.replicate_tables import ESTIMATE_CLASSES, Applied, Replicate
+from zerovar.tables.replicate_tables import Replicate
 
 OLD = Path(__file__).parent / "version_1"
 
 
 def test_stored_coefficients_still_give_the_stored_estimates():
-    (chain,) = load_tree(OLD / "scores.npz", "scores", SCORE_CLASSES)
-    (fits,) = load_tree(OLD / "coefficients.npz", "coefficients", COEFFICIENT_CLASSES)
-    (replicate,) = load_tree(OLD / "estimates.npz", "estimates", (Replicate, Applied))
+    (chain,) = load_tree(OLD / "scores.npz", "scores")
+    (fits,) = load_tree(OLD / "coefficients.npz", "coefficients")
+    (replicate,) = load_tree(OLD / "estimates.npz", "estimates")
     assert set(fits) == {"auto", "degree2", "secf", "v0", "degree2+v0"}
     for name, fitted in fits.items():
         reduced = (
@@ -48,12 +48,13 @@ def test_stored_fits_that_evaluate_the_model_still_give_the_stored_estimates():
     ]
     for (program, data), chain, fits, replicate in zip(
         models,
-        load_tree(folder / "scores.npz", "scores", SCORE_CLASSES),
-        load_tree(folder / "coefficients.npz", "coefficients", COEFFICIENT_CLASSES),
-        load_tree(folder / "estimates.npz", "estimates", (Replicate, Applied)),
+        load_tree(folder / "scores.npz", "scores"),
+        load_tree(folder / "coefficients.npz", "coefficients"),
+        load_tree(folder / "estimates.npz", "estimates"),
         strict=True,
     ):
         model = as_model(ENGINE.load(program, data, 0), chain.names)
+        assert fits["auto"] == Piloted()
         result = apply_with_model(chain.sample, fits["auto"], model)
         assert (result.variance_ratio > 1000).all()
         # The points that are added to the draws may change, but not what they estimate.
@@ -62,9 +63,9 @@ def test_stored_fits_that_evaluate_the_model_still_give_the_stored_estimates():
 
 def test_a_stored_approximation_is_applied_and_stored_warnings_keep_their_concern():
     folder, schools = OLD.with_name("version_3"), ROOT / "examples/schools"
-    (chain,) = load_tree(folder / "scores.npz", "scores", SCORE_CLASSES)
-    (fits,) = load_tree(folder / "coefficients.npz", "coefficients", COEFFICIENT_CLASSES)
-    (replicate,) = load_tree(folder / "estimates.npz", "estimates", ESTIMATE_CLASSES)
+    (chain,) = load_tree(folder / "scores.npz", "scores")
+    (fits,) = load_tree(folder / "coefficients.npz", "coefficients")
+    (replicate,) = load_tree(folder / "estimates.npz", "estimates")
     program, data = (
         read_program(schools.with_suffix(".stan")),
         read_data(schools.with_suffix(".json")),
@@ -79,8 +80,20 @@ def test_a_stored_approximation_is_applied_and_stored_warnings_keep_their_concer
     assert Concern.DIVERGED in concerns(chain.notes) & concerns(stored["plain"].warnings)
 
 
+def test_the_text_of_an_older_warning_becomes_a_warning():
+    texts = {"notes": ["few draws; a wall"], "sample": None}
+    key, fields = migrated("Scored", texts, 2)
+    assert [put_together(each["class"], each["fields"]) for each in fields["notes"]] == [
+        Caution(Concern.TEXT, "few draws"),
+        Caution(Concern.TEXT, "a wall"),
+    ]
+    assert key == "Scored" and migrated("Scored", texts, 3) == ("Scored", texts)
+    for chain in load_tree(OLD.with_name("version_2") / "scores.npz", "scores"):
+        assert chain.sample.mismatch_note is None
+
+
 def test_stored_draws_and_tables_still_open():
-    (run,) = load_tree(OLD / "chains.npz", "chains", RUN_CLASSES)["runs"]
+    (run,) = load_tree(OLD / "chains.npz", "chains")["runs"]
     assert (as_fit(OLD / "draws.npz").values == run.fit.values).all()
     assert run.proposals.accepted.shape == (100,)
     assert load_experiment(OLD / "findings.json").findings.cells[0].interval()[0] > 0
@@ -99,9 +112,14 @@ def test_pickles_and_unlisted_classes_are_not_loaded(tmp_path):
     np.savez(tmp_path / "p.npz", kind="x", format_version=1, payload=np.array([object()]))
     with pytest.raises(ValueError, match="is damaged"):
         load_arrays(tmp_path / "p.npz", "x")
-    save_tree(tmp_path / "t.npz", "x", Replicate("s", (), {}))
+    for outline in ({"class": "Popen", "fields": {}}, {"class": "Tuning", "fields": {"new": 1}}):
+        text = np.frombuffer(json.dumps(outline).encode(), dtype=np.uint8)
+        save_arrays(tmp_path / "t.npz", "x", {"outline": text})
+        with pytest.raises(ValueError, match=f"a record, {outline['class']}, .* Upgrade"):
+            load_tree(tmp_path / "t.npz", "x")
+    save_tree(tmp_path / "d.npz", "draws", Replicate("s", (), {}))
     with pytest.raises(ValueError, match="is damaged"):
-        load_tree(tmp_path / "t.npz", "x", ())
+        as_fit(tmp_path / "d.npz")
 
 
 def test_another_kind_or_a_newer_version_is_named(tmp_path):

@@ -36,6 +36,8 @@ def test_scales_defaults_and_encodings(tmp_path, encoding):
         (GOOD + "    warmup: {quick: 1, papre: 2}", "experiments.a.warmup needs the keys.*papre"),
         (GOOD + "    samplers: [gibbs]", "experiments.a.samplers.0: 'gibbs' is not one of"),
         (GOOD + "    estimators: [degree]", "'degree' is not an estimator"),
+        (GOOD + "    ess: 0", "experiments.a.ess: 0 is less than"),
+        (GOOD + "    ess: 1e4\n    estimators: [degree1]", "ess needs a model, with auto"),
         (GOOD + "    model: n.stan", "'model' is set twice"),
         (GOOD + "    study: abcd", "unknown study 'abcd' .did you mean 'abc'"),
         (

@@ -4,44 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from batches import replicates
 from support import assert_within
 
-from zerovar.files.nested import load_tree, save_tree
-from zerovar.pipeline import estimate_steps, model_steps
-from zerovar.pipeline.job import Task
 from zerovar.tables.replicate_tables import (
-    ESTIMATE_CLASSES,
     Applied,
     Replicate,
     tabulate_replicates,
 )
-
-SETTINGS = {
-    "engine": "embedded", "include_paths": [], "constants": {}, "vars": None, "sampler": "nuts",
-    "coordinates": "unconstrained", "estimators": ["degree1"], "seeds": [1],
-    "settings": {"chains": 1, "draws": 400, "warmup": 300},
-}  # fmt: skip
-
-
-def replicates(folder, code, change=lambda fit: fit, **settings):
-    """The steps of one batch, whose chains serve as their own pilots. `change` edits each fit."""
-    names = ("sources", "model", "chains", "scores", "coefficients", "estimates")
-    files = {name: folder / name for name in names}
-    files["sources"].write_text(code)
-
-    def run(step, output):
-        inputs = {name: [path] for name, path in files.items()}
-        step(Task(inputs, [files[output]], SETTINGS | settings))
-
-    run(model_steps.compile_model, "model")
-    run(model_steps.run_chains, "chains")
-    chains = load_tree(files["chains"], "chains", model_steps.RUN_CLASSES)
-    runs = [replace(each, fit=change(each.fit)) for each in chains["runs"]]
-    save_tree(files["chains"], "chains", chains | {"runs": runs})
-    run(model_steps.score_chains, "scores")
-    run(estimate_steps.fit_pilots, "coefficients")
-    run(estimate_steps.apply_coefficients, "estimates")
-    return load_tree(files["estimates"], "estimates", ESTIMATE_CLASSES)
 
 
 def warnings(*arguments, **settings):

@@ -140,7 +140,7 @@ def test_check_fails_when_auto_loses_its_multilevel_gain(tmp_path):
     output = failed_check(
         folder,
         tmp_path,
-        "core/estimators/weighing.py",
+        "core/driver/steps/fit_map.py",
         "WEIGHED_DRAWS = 100",
         "WEIGHED_DRAWS = 1e9",
     )

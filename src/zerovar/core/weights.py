@@ -29,6 +29,15 @@ def thinned(weights: Floats, most: int) -> tuple[Ints, Floats]:
     return rows, np.maximum(weights[rows], least)
 
 
+def regress(terms: Floats, targets: Floats, weights: Floats) -> Floats:
+    """(target, term), by weighted least squares on arrays that end in the rows."""
+    weighted = terms * weights
+    gram = weighted @ terms.T
+    sizes = np.sqrt(np.diag(gram)) + np.finfo(float).tiny
+    inverse = np.linalg.pinv(gram / sizes / sizes[:, None], 1e-12, hermitian=True)
+    return (targets @ weighted.T / sizes) @ inverse / sizes
+
+
 def pareto_shape(weights: Floats, count: int = 0) -> float:
     """The tail index of the largest weights, by Zhang and Stephens' (2009) estimator.
 

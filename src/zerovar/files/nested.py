@@ -1,15 +1,17 @@
 """Nested dataclasses in one .npz file: the arrays, and a JSON outline of where each belongs."""
 
 import json
-from collections.abc import Iterable
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from zerovar.errors import ZerovarError
 from zerovar.files.atomic import write_files
-from zerovar.files.store import Arrays, arrays_bytes, damaged, load_arrays
+from zerovar.files.migrations import migrated
+from zerovar.files.records import RECORDS, attributes, put_together, taken_apart
+from zerovar.files.store import Arrays, arrays_bytes, damaged, versioned_arrays
 
 
 def save_tree(path: Path, kind: str, tree: Any) -> None:
@@ -26,8 +28,8 @@ def tree_bytes(kind: str, tree: Any) -> bytes:
             arrays[name] = node
             return {"array": name}
         if is_dataclass(node):
-            content = {field.name: outline(getattr(node, field.name)) for field in fields(node)}
-            return {"class": type(node).__name__, "fields": content}
+            key, values = taken_apart(node)
+            return {"class": key, "fields": outline(values)["dict"]}
         if isinstance(node, dict):
             return {"dict": {key: outline(value) for key, value in node.items()}}
         if isinstance(node, tuple | list):
@@ -38,9 +40,8 @@ def tree_bytes(kind: str, tree: Any) -> bytes:
     return arrays_bytes(kind, {**arrays, "outline": np.frombuffer(text, dtype=np.uint8)})
 
 
-def load_tree(path: Path, kind: str, classes: Iterable[type]) -> Any:
-    """Only the given classes are built, so a file can make nothing else run."""
-    arrays, allowed = load_arrays(path, kind), {each.__name__: each for each in classes}
+def load_tree(path: Path, kind: str) -> Any:
+    arrays, version = versioned_arrays(path, kind)
 
     def build(node: Any) -> Any:
         if isinstance(node, list):
@@ -51,15 +52,17 @@ def load_tree(path: Path, kind: str, classes: Iterable[type]) -> Any:
             return arrays[node["array"]]
         if "dict" in node:
             return {key: build(value) for key, value in node["dict"].items()}
-        made, content = allowed[node["class"]], build({"dict": node["fields"]})
-        if is_dataclass(made):  # a field that was always empty may have been retired since
-            known = {field.name for field in fields(made)}
-            content = {
-                key: each for key, each in content.items() if key in known or each is not None
-            }
-        return made(**content)
+        key, values = migrated(node["class"], node["fields"], version)
+        if key not in RECORDS or values.keys() - attributes(key):
+            raise ZerovarError(
+                f"{path} holds a record, {key}, that this zerovar cannot read. Upgrade zerovar, "
+                "or delete the file and run again."
+            )
+        return put_together(key, build({"dict": values}))
 
     try:
         return build(json.loads(arrays["outline"].tobytes()))
-    except (KeyError, TypeError, ValueError):
+    except ZerovarError:
+        raise
+    except (AttributeError, KeyError, TypeError, ValueError):
         raise damaged(path) from None

@@ -15,8 +15,8 @@ from zerovar.errors import ZerovarError
 from zerovar.files.atomic import write_files
 from zerovar.files.text import read_text
 
-# Each version only adds classes and fields that have defaults, or retires classes that still open.
-_VERSIONS = {"scores": 3, "coefficients": 3, "estimates": 3, "findings": 2}
+# One count serves all kinds. Each has the last version in which its own records changed.
+_VERSIONS = {"scores": 3, "coefficients": 4, "estimates": 3, "findings": 2}
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -54,6 +54,11 @@ def load_arrays(path: Path, kind: str) -> Arrays:
     Raises:
         ZerovarError: the file is unreadable, damaged, of another kind, or of a newer format.
     """
+    return versioned_arrays(path, kind)[0]
+
+
+def versioned_arrays(path: Path, kind: str) -> tuple[Arrays, int]:
+    """As `load_arrays`, with the version that they were written in."""
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
             arrays = {name: stored[name] for name in stored.files}
@@ -64,7 +69,7 @@ def load_arrays(path: Path, kind: str) -> Arrays:
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
         raise damaged(path) from None
     _check_marks(path, kind, found, version)
-    return arrays
+    return arrays, version
 
 
 def record_text(kind: str, record: Mapping[str, Any]) -> str:

@@ -140,6 +140,8 @@ def _check_experiment(name: str, experiment: Config) -> None:
         raise ZerovarError(f"an experiment cannot be called {name!r}, which is a rule's name")
     if "model" not in experiment and "study" not in experiment:
         raise ZerovarError(f"experiments.{name} needs a model or a study")
+    if "ess" in experiment and not ("model" in experiment and "auto" in experiment["estimators"]):
+        raise ZerovarError(f"experiments.{name}: ess needs a model, with auto among its estimators")
     if "study" not in experiment:
         return
     study, settings = experiment["study"], experiment["settings"]

@@ -6,79 +6,50 @@ from dataclasses import replace
 
 import numpy as np
 
-from zerovar.core.affine import Affine
 from zerovar.core.answers.pilot import Piloted, fit_with_model
-from zerovar.core.approximation.affine_map import AffineMap
-from zerovar.core.approximation.hub_law import HubLaw, HubStep
-from zerovar.core.approximation.laplace import Split
-from zerovar.core.approximation.proposal import Approximation
-from zerovar.core.approximation.sparsity import Forest
-from zerovar.core.approximation.surrogate import Scaling, Surrogate
-from zerovar.core.approximation.warp import Warp
 from zerovar.core.arrays import Floats
 from zerovar.core.audit.bound import bias_bound
-from zerovar.core.basis.fields import Fields
-from zerovar.core.basis.kernel import SteinKernel
-from zerovar.core.basis.local import LocalFields
-from zerovar.core.basis.pairs import Pairs
-from zerovar.core.basis.polynomial import Polynomial
-from zerovar.core.basis.whitening import Whitening
-from zerovar.core.cautions import Caution, Cautions, Concern, gathered
+from zerovar.core.cautions import Caution, Concern, gathered
 from zerovar.core.driver import results
 from zerovar.core.driver.algorithm import drive
 from zerovar.core.driver.draws import Draws
 from zerovar.core.driver.goal import Goal, Halt
-from zerovar.core.driver.state import State
+from zerovar.core.driver.state import Problem, State
 from zerovar.core.estimators.gradient import apply_fitted
 from zerovar.core.estimators.quantiles import checked_levels, level_name
 from zerovar.core.regression.method import Method, fit_pilot
-from zerovar.core.regression.screening import Local
-from zerovar.core.regression.variates import Blend, Fitted, Linear
-from zerovar.core.sample import Constrained, Sample
+from zerovar.core.regression.variates import Fitted
 from zerovar.core.target import Model
 from zerovar.core.uncertainty.autocorrelation import sokal_variance
 from zerovar.core.weighted.pool import Request
 from zerovar.files.nested import load_tree, save_tree
 from zerovar.pipeline.job import Task
 from zerovar.pipeline.model_steps import load_target
-from zerovar.pipeline.retired import RETIRED_CLASSES
 from zerovar.pipeline.scored import Scored
 from zerovar.stan.scoring.evaluate import as_model
 from zerovar.tables.replicate_tables import TRACE_DRAWS, TRACE_QUANTITIES, Applied, Replicate
-from zerovar.transitions.joint import Joint, RecordedSample, fit_joint
-
-SCORE_CLASSES = (Scored, Sample, Constrained, RecordedSample, Caution)
-COEFFICIENT_CLASSES = (
-    Fitted, Joint, Blend, Linear, Local, Polynomial, Fields, Pairs, LocalFields, SteinKernel,
-    Whitening, Piloted, Approximation, HubLaw, HubStep, Surrogate, Split, Forest, Scaling, Warp,
-    AffineMap, Affine, *RETIRED_CLASSES,
-)  # fmt: skip
-
+from zerovar.transitions.joint import Joint, fit_joint
 
 Fits = dict[str, Fitted | Piloted | Joint]
 
 
 def fit_pilots(task: Task) -> None:
-    pilots, estimators = (
-        load_tree(task.input("scores"), "scores", SCORE_CLASSES),
-        task.settings["estimators"],
-    )
+    pilots, estimators = load_tree(task.input("scores"), "scores"), task.settings["estimators"]
     model = _model(task, pilots[0]) if "auto" in estimators else None
     save_tree(task.outputs[0], "coefficients", [_fit(pilot, estimators, model) for pilot in pilots])
 
 
 def apply_coefficients(task: Task) -> None:
-    chains = load_tree(task.input("scores"), "scores", SCORE_CLASSES)
-    fits = load_tree(task.input("coefficients"), "coefficients", COEFFICIENT_CLASSES)
+    chains = load_tree(task.input("scores"), "scores")
+    fits = load_tree(task.input("coefficients"), "coefficients")
     levels, goal = task.settings.get("quantiles"), Goal(task.settings.get("ess"))
     evaluates = levels is not None or any(isinstance(own.get("auto"), Piloted) for own in fits)
     model, replicates = _model(task, chains[0]) if evaluates else None, []
     for i, (chain, own) in enumerate(zip(chains, fits, strict=True)):
         piloted, state = own.get("auto"), None
-        short: Cautions = ()
         if isinstance(piloted, Piloted) or levels is not None:
-            state, short = _driven(chain, piloted, model, checked_levels(levels or ()), goal)
-        replicate = _apply(chain, own, state, short, traced=i == 0)
+            state = _driven(chain, piloted, model, checked_levels(levels or ()), goal)
+        replicate = _apply(chain, own, state, goal, traced=i == 0)
         replicates.append(
             _with_summary(replicate, state) if levels is not None and state else replicate
         )
@@ -105,18 +76,29 @@ def _fit(pilot: Scored, estimators: Sequence[str], model: Model | None) -> Fits:
 
 def _driven(
     chain: Scored, fitted: object, model: Model | None, levels: Sequence[float], goal: Goal
-) -> tuple[State, Cautions]:
-    """With the pilot's q as it is. The warning is for a goal that was not reached."""
+) -> State:
+    """With the pilot's q as it is."""
     problem = (fitted if isinstance(fitted, Piloted) else Piloted()).problem(model, goal)
     known = {"names": chain.coordinates, "divergences": chain.divergences}
     draws = Draws(chain.sample, Request(levels), scored=not chain.pinned, **known)  # type: ignore[arg-type]
     state, halt = drive(problem, State(draws))
     if halt is Halt.INTERRUPTED:
         raise KeyboardInterrupt
-    if halt is Halt.REACHED:
-        return state, ()
-    message = f"a number has {state.least(problem):.0f} effective draws, short of ess: raise draws"
-    return state, (Caution(Concern.FEW_DRAWS, message),)
+    return state
+
+
+@np.errstate(all="ignore")
+def _shortfall(chain: Scored, auto: Applied, state: State | None, ess: float) -> Caution | None:
+    """A stored chain cannot go on, so only fresh points can bring it to `ess`."""
+    if state is None:
+        values = chain.sample.values
+        reached = len(values) * values.var(axis=0) / auto.variance
+    else:
+        reached = state.effective(Problem(None))
+    if not (least := np.fmin.reduce(reached, axis=None, initial=np.inf)) < ess:
+        return None
+    message = f"a number has {least:,.0f} effective draws, short of ess: raise draws"
+    return Caution(Concern.FEW_DRAWS, message)
 
 
 def _with_summary(replicate: Replicate, state: State) -> Replicate:
@@ -132,7 +114,7 @@ def _method(estimator: str) -> Method:
 
 
 def _apply(
-    chain: Scored, fits: Fits, state: State | None, short: Cautions, *, traced: bool
+    chain: Scored, fits: Fits, state: State | None, goal: Goal, *, traced: bool
 ) -> Replicate:
     def applied(reduced: Floats, warnings: Iterable[Caution]) -> Applied:
         bias = bias_bound(chain.sample, chain.sample.values - reduced)
@@ -158,9 +140,7 @@ def _apply(
                 assert state is not None
                 result = results.means(state)
             assert result.reduced is not None
-            own = applied(
-                result.reduced, itertools.chain(*result.cautions, short * (name == "auto"))
-            )
+            own = applied(result.reduced, itertools.chain(*result.cautions))
             # A weighted mean is no average along the chain, and brings its own error.
             weighed = np.isin(result.basis, results.WEIGHTED_LABELS)
             estimators[name] = replace(
@@ -168,6 +148,11 @@ def _apply(
                 mean=np.where(weighed, result.mean, own.mean),
                 variance=np.where(weighed, len(result.reduced) * result.mcse**2, own.variance),
             )
+    if goal.ess is not None:
+        short = _shortfall(chain, estimators["auto"], state, goal.ess)
+        estimators["auto"] = replace(
+            estimators["auto"], warnings=gathered(*estimators["auto"].warnings, short)
+        )
     draws = chain.sample.draws
     region = np.array([draws.mean(axis=0), draws.var(axis=0)])
     return Replicate(chain.sampler, chain.names, estimators, region=region)

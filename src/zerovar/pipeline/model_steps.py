@@ -11,21 +11,17 @@ from zerovar.files.store import load_record, save_record
 from zerovar.papers.mira.kernels import KERNELS, run_kernel
 from zerovar.pipeline.job import Task
 from zerovar.pipeline.scored import Scored
-from zerovar.samplers.chain import Proposals
-from zerovar.samplers.tuning import Tuning
 from zerovar.stan.data import read_data
 from zerovar.stan.engines.engine import choose_engine, describe
-from zerovar.stan.fit import Fit, SamplerSettings
+from zerovar.stan.fit import SamplerSettings
 from zerovar.stan.names import select
 from zerovar.stan.program import Program, read_program
-from zerovar.stan.sampling import Run, StanTarget, run_sampler
+from zerovar.stan.sampling import StanTarget, run_sampler
 from zerovar.stan.scoring.evaluate import make_sample, record_proposals
 from zerovar.stan.scoring.rescoring import score_fit
 from zerovar.stan.scoring.resolution import find_resolution
 from zerovar.stan.scoring.transforms import natural_sample
 from zerovar.summary.vetting import exception_notes, fit_notes
-
-RUN_CLASSES = (Run, Fit, Proposals, Tuning)
 
 
 def compile_model(task: Task) -> None:
@@ -51,7 +47,7 @@ def run_chains(task: Task) -> None:
     print(f"{describe(target.engine)}\n{options['sampler']}, seeds {seeds}")
     tunings = [None] * len(seeds)
     if pilot := task.optional("pilot"):
-        tunings = [run.tuning for run in load_tree(pilot, "chains", RUN_CLASSES)["runs"]]
+        tunings = [run.tuning for run in load_tree(pilot, "chains")["runs"]]
     posterior = target.posterior
     kept = sorted(
         {*range(len(posterior.parameter_names)), *select(posterior.names, options["vars"])}
@@ -71,7 +67,7 @@ def run_chains(task: Task) -> None:
 
 def score_chains(task: Task) -> None:
     posterior, options = load_target(task).posterior, task.settings
-    chains, batch = load_tree(task.input("chains"), "chains", RUN_CLASSES), []
+    chains, batch = load_tree(task.input("chains"), "chains"), []
     for run in chains["runs"]:
         columns, scored = select(run.fit.names, options["vars"]), score_fit(posterior, run.fit)
         names, values = tuple(run.fit.names[i] for i in columns), scored.values[:, columns]

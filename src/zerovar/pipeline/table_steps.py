@@ -11,7 +11,6 @@ from zerovar.tables.findings import Experiment, Findings, Rows, save_experiment
 from zerovar.tables.formats import csv_text, markdown_table, markdown_text
 from zerovar.tables.page import tables_page
 from zerovar.tables.replicate_tables import (
-    ESTIMATE_CLASSES,
     Replicate,
     draw_traces,
     tabulate_replicates,
@@ -59,9 +58,7 @@ def _simulations(task: Task) -> list[Arrays]:
 
 
 def _replicates(task: Task) -> list[Replicate]:
-    batches = (
-        load_tree(p, "estimates", ESTIMATE_CLASSES) for p in task.inputs.get("estimates", [])
-    )
+    batches = (load_tree(p, "estimates") for p in task.inputs.get("estimates", []))
     return [replicate for batch in batches for replicate in batch]
 
 

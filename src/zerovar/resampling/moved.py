@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, normal_log_density
+from zerovar.core.approximation.starts import fit_hub_law
+from zerovar.core.approximation.transport import Law, normal_log_density
 from zerovar.core.arrays import Bools, Floats
 from zerovar.core.weights import MAX_PARETO_SHAPE, pareto_shape, weight_efficiency
 from zerovar.resampling.source import Source
@@ -50,7 +51,7 @@ class _MovedLaw:
     wherever the points are. The stretched ones find where it ends, and keep the weights bounded.
     """
 
-    law: HubLaw
+    law: Law
     means: Floats
     sds: Floats
     first: int

@@ -1,10 +1,11 @@
 """All that one experiment has to say."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from zerovar.files.records import put_together, taken_apart
 from zerovar.files.store import damaged, load_record, save_record
 from zerovar.tables.cell import Cell
 
@@ -37,14 +38,19 @@ class Experiment:
 
 
 def save_experiment(path: Path, experiment: Experiment) -> None:
-    save_record(path, "findings", asdict(experiment))
+    record = taken_apart(experiment)[1]
+    found = taken_apart(record["findings"])[1]
+    found["cells"] = [taken_apart(cell)[1] for cell in found["cells"]]
+    save_record(path, "findings", {**record, "findings": found})
 
 
 def load_experiment(path: Path) -> Experiment:
     record = load_record(path, "findings")
     try:
-        found = record.pop("findings")
-        cells = [Cell(**cell) for cell in found.pop("cells")]
-        return Experiment(findings=Findings(cells, **found), **record)
+        found = record["findings"]
+        found["cells"] = [put_together("Cell", cell) for cell in found["cells"]]
+        record["findings"] = put_together("Findings", found)
+        experiment: Experiment = put_together("Experiment", record)
     except (KeyError, TypeError):
         raise damaged(path) from None
+    return experiment

@@ -41,9 +41,6 @@ class Replicate:
     region: Floats | None = None  # (2, coordinate): the draws' means and variances
 
 
-ESTIMATE_CLASSES = (Replicate, Applied, Caution)
-
-
 def tabulate_replicates(replicates: Sequence[Replicate], others: Sequence[Cell] = ()) -> Findings:
     """Any of the `others` that estimate the same quantities join the table of estimates."""
     findings, spreads, joints = Findings([]), [], []

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from zerovar.core.approximation.gaussians import factorise
-from zerovar.core.approximation.hub_law import regress
 from zerovar.core.approximation.laplace import Split, hessians
 from zerovar.core.approximation.surrogate import Surrogate, fixed_surrogate
 from zerovar.core.arrays import Floats, evenly, finite
 from zerovar.core.target import Target
+from zerovar.core.weights import regress
 
 _ROWS = 200  # an average over a tenth of them is still positive definite, as a rule
 _CELLS = 2**22

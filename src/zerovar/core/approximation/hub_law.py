@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from zerovar.core.approximation.transport import normal_log_density
 from zerovar.core.arrays import Floats, Ints, weighted_quantiles
 from zerovar.core.basis.monomials import count, monomials
+from zerovar.core.weights import regress
 
 _GRID = np.linspace(-9, 9, 18 * 32 + 1)  # no normal that is drawn lies beyond
 _KNOT_SPACING = 0.5  # in normal scores
@@ -67,24 +69,11 @@ class HubLaw:
         return normals, log_density + normal_log_density(normals)
 
 
-def normal_log_density(normals: Floats) -> Floats:
-    return -(np.einsum("ij,ij->j", normals, normals) + len(normals) * np.log(2 * np.pi)) / 2
-
-
 def hub_terms(normals: Floats) -> Floats:
     """(term, row): a constant and low powers, on which whatever varies with the hubs is fitted."""
     tamed, hubs = _tamed(normals), len(normals)
     degree = max(p for p in range(6) if count(hubs, p) <= _MOST_TERMS)
     return monomials(tamed, degree) if degree > 1 else np.r_[monomials(tamed, 1), tamed**2]
-
-
-def regress(terms: Floats, targets: Floats, weights: Floats) -> Floats:
-    """(target, term), by weighted least squares on arrays that end in the rows."""
-    weighted = terms * weights
-    gram = weighted @ terms.T
-    sizes = np.sqrt(np.diag(gram)) + np.finfo(float).tiny
-    inverse = np.linalg.pinv(gram / sizes / sizes[:, None], 1e-12, hermitian=True)
-    return (targets @ weighted.T / sizes) @ inverse / sizes
 
 
 def fit_hub_law(hubs: Floats, weights: Floats, effective: float) -> HubLaw:

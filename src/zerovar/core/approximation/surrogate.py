@@ -11,11 +11,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from zerovar.core.approximation.gaussians import Gaussians
-from zerovar.core.approximation.hub_law import HubLaw, regress
+from zerovar.core.approximation.hub_law import HubLaw
 from zerovar.core.approximation.laplace import Split, laplace
 from zerovar.core.arrays import Bools, Floats, Ints, finite
 from zerovar.core.basis.monomials import count
 from zerovar.core.target import Counting, Target
+from zerovar.core.weights import regress
 
 _TOLERABLE = 0.15  # a divergence of the mean, which costs its row a quarter of the efficiency
 _WIDER = 1.2  # the design's normals, so that it spans all but a few in a thousand of q's

@@ -92,6 +92,19 @@ class TransportMap(Protocol):
         """For the user, with these names for the coordinates."""
 
 
+class Law(Protocol):
+    """A distribution of a few coordinates, as a map of as many normals. Arrays are (hub, row)."""
+
+    def place(self, normals: Floats) -> Floats: ...
+
+    def locate(self, hubs: Floats) -> tuple[Floats, Floats]:
+        """The normals that `place` would take there, and the log density."""
+
+
+def normal_log_density(normals: Floats) -> Floats:
+    return -(np.einsum("ij,ij->j", normals, normals) + len(normals) * np.log(2 * np.pi)) / 2
+
+
 def rows_to_invert(sample: Sample, entries: int, gradients: float) -> Ints:
     """The draws that a map can afford to invert, at so many numbers and gradients a row."""
     count, width = (

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zerovar.core.approximation.hub_law import regress
 from zerovar.core.arrays import Floats, Ints
 from zerovar.core.compiled import compiled
+from zerovar.core.weights import regress
 
 _PASSES, _NODES_PER_PASS = 3, 5
 _SLOPE_TERMS = 6  # or the constant and each hub, if that is more

@@ -9,6 +9,7 @@ import numpy as np
 
 from zerovar.errors import ZerovarError
 from zerovar.files.nested import load_tree
+from zerovar.files.store import damaged
 from zerovar.stan.engines.cmdstan import from_cmdstanpy
 from zerovar.stan.fit import Fit
 from zerovar.stan.readers.arviz_fit import from_arviz, read_netcdf
@@ -70,12 +71,18 @@ def _binary_reader(path: Path) -> Callable[[Path], Fit] | None:
             "`zerovar r-file` names defines."
         )
     if suffix == ".npz":
-        return lambda file: load_tree(file, "draws", [Fit])
+        return _stored
     if path.is_file() and os.access(path, os.R_OK):
         with path.open("rb") as opened:
             if opened.read(4) == b"\x89HDF" or suffix in (".nc", ".nc4", ".netcdf"):
                 return lambda file: _whole(read_netcdf(file))
     return None
+
+
+def _stored(path: Path) -> Fit:
+    if not isinstance(fit := load_tree(path, "draws"), Fit):
+        raise damaged(path)
+    return fit
 
 
 def _parse(path: Path, text: str) -> Fit:
