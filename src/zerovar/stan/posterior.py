@@ -34,6 +34,8 @@ class Posterior:
     back as NaN.
     """
 
+    stalls = 0  # the points given up because Stan did not return, which only a watchdog can do
+
     def __init__(
         self,
         program: Program,
@@ -107,6 +109,12 @@ class Posterior:
                 yield
             finally:
                 self._threads = before
+
+    def wrap_calls(self, wrapped: Callable[..., Callable[..., int]]) -> None:
+        """From now on, each row's call of Stan is made by what `wrapped` gives for it."""
+        self._density = wrapped(self._density, writes=False)
+        self._gradient = wrapped(self._gradient, writes=False)
+        self._constrain, self._loop = wrapped(self._constrain, writes=True), self._plain_loop
 
     def log_density(self, point: Floats) -> float:
         self._scratch[: self.dimension] = point

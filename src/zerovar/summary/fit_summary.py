@@ -26,7 +26,7 @@ from zerovar.stan.posterior import Posterior
 from zerovar.stan.scoring.evaluate import as_model
 from zerovar.summary.extending import FitDraws, Reader
 from zerovar.summary.precision import Outcome
-from zerovar.summary.vetting import fit_notes
+from zerovar.summary.vetting import fit_notes, stall_notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,6 +129,7 @@ def _summary(state: State, counted: np.ndarray) -> Summary:
     table["ess"][is_event & (table["sd"] == 0)] = np.nan
     table["variance_ratio"][is_event & (table["plain_mcse"] == 0)] = np.nan
     notes, cautions = fit_notes(draws.fit, draws.sample, draws.moved)[0], {}
+    notes += stall_notes(draws.posterior)
     rounding = dict(zip(np.flatnonzero(finite).tolist(), draws.resolution.cautions, strict=False))
     seen = (state.numbers.weighed[:, 0] > 1 / 2) & (table["sd"] > 0)
     for j, own in enumerate(results.row_cautions(state)):

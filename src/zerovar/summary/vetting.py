@@ -57,6 +57,15 @@ def fit_notes(fit: Fit, sample: Sample, moved: int) -> tuple[list[Caution], bool
     return notes, pinned
 
 
+def stall_notes(posterior: Posterior) -> list[Caution]:
+    message = (
+        f"a solver or a while loop did not return at {posterior.stalls:,} of the points tried, "
+        "which were taken as rejected. That is harmless if they lie far from the posterior; to be "
+        "sure, bound the parameters that it depends on"
+    )
+    return [Caution(Concern.TEXT, message)] if posterior.stalls else []
+
+
 def exception_notes(posterior: Posterior, fit: Fit) -> list[str]:
     """What Stan says at the first draw whose generated quantities are missing."""
     failed = np.flatnonzero(np.isnan(fit.values).any(axis=1))

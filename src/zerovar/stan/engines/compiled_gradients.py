@@ -9,6 +9,7 @@ from zerovar.stan.engines.builds import build_key, building, cached_build
 from zerovar.stan.engines.console import build_errors, run_errors
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.program import Program, require_supported
+from zerovar.stan.watchdog.points import watched
 
 
 class CompiledGradients:
@@ -38,7 +39,7 @@ class CompiledGradients:
                 "BridgeStan's C++ source is older than its Python package. Unset BRIDGESTAN and "
                 f"run `zerovar install-stan`. ({error})"
             ) from None
-        return Posterior(program, model, library=self.name)
+        return watched(Posterior(program, model, library=self.name))
 
     def _library(self, program: Program) -> Path:
         def build(source: Path) -> Path:

@@ -6,9 +6,9 @@ import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -21,7 +21,7 @@ from zerovar.stan.data import Data, stan_json
 from zerovar.stan.engines.console import REFRESH, IterationCounter
 from zerovar.stan.engines.kept_terms import require_constant_terms
 from zerovar.stan.engines.library import (
-    WatchedPosterior,
+    LibraryPosterior,
     agree,
     gives_up,
     optimising,
@@ -31,11 +31,14 @@ from zerovar.stan.engines.library import (
 from zerovar.stan.engines.mending import mended
 from zerovar.stan.engines.pilot_warm_up import Start, warmed_up
 from zerovar.stan.engines.varying import varying_recursions
+from zerovar.stan.engines.watched_nuts import Sampled, WatchedNuts
 from zerovar.stan.fit import Fit, PilotSettings, SamplerSettings, Stretch
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.program import Program, require_supported
 from zerovar.stan.readers.stanli_fit import from_stanli
 from zerovar.stan.sparing import sparing_programs
+from zerovar.stan.watchdog.points import call_watched, watched
+from zerovar.stan.watchdog.risk import needs_watching
 
 _TRIAL_REPEATS = 4
 
@@ -62,8 +65,8 @@ class Embedded:
         parts, model_once = cache(lambda: sparing_programs(program)), cache(model_of)
         # stanli runs the whole program to constrain a point, hence the shorter ones. If it cannot
         # run the generated quantities, it drops the transformed parameters with them.
-        complete = shorter == program or _generates(model)
-        posterior = WatchedPosterior(
+        complete = shorter == program or _tried(program, _generates, model)
+        posterior: Posterior = LibraryPosterior(
             program,
             model if complete else model_of(shorter),
             model_of(program.parameters_only()),
@@ -72,9 +75,12 @@ class Embedded:
             complete=complete,
             sparing=lambda: map(model_once, parts()),
         )
+        posterior = watched(posterior)
         # Within its sampler, the library would give up unnoticed.
         points = trial_points(posterior.dimension, _TRIAL_REPEATS)
         posterior.gradients(points)
+        if needs_watching(program):
+            posterior.outputs(points[:1], 0)  # its time sets the limit for later points
         return posterior
 
     def start(
@@ -95,7 +101,11 @@ class Embedded:
             "step_size": settings.step_size,
             "init_radius": settings.init_radius,
         }
-        if isinstance(settings, PilotSettings) and settings.metric == "diag_e":
+        if (
+            isinstance(settings, PilotSettings)
+            and settings.metric == "diag_e"
+            and not needs_watching(program)
+        ):
             warm_up = chains.warmed_up(warm_up)
         return chains.run(0, settings.draws, warm_up)
 
@@ -145,7 +155,7 @@ class _Chains:
                 self._generated_apart = True
                 shorter = self._program.without_generated_quantities()
                 result = self._nuts(shorter, seed, draws, start, "Sampling the parameters alone")
-        fit = replace(from_stanli(result), seeds=(self._seed,))
+        fit = replace(result.fit, seeds=(self._seed,))
         if self._generated_apart:
             fit = self._add_generated(fit, derive_seed(seed, "generated quantities"))
         # stanli takes one step size for all chains. Any fixed size leaves the posterior invariant.
@@ -157,7 +167,7 @@ class _Chains:
             fit, lambda more: self.run(index + 1, more, resume | {"inits": self._ends(fit)})
         )
 
-    def _with_generated(self, seed: int, draws: int, start: Start) -> Any:
+    def _with_generated(self, seed: int, draws: int, start: Start) -> Sampled | None:
         """None if generated quantities cost the run any of its draws."""
         try:
             result = self._nuts(self._program, seed, draws, start, "Sampling")
@@ -169,18 +179,26 @@ class _Chains:
             if not gives_up(str(unavailable).partition("every probe point")[2]):
                 return None
             raise
-        return None if np.isnan(result.draws()[..., :1]).any() else result
+        return None if np.isnan(result.fit.values[:, 0]).any() else result
 
-    def _nuts(self, part: Program, seed: int, draws: int, start: Start, stage: str) -> Any:
-        settings = self._settings
+    def _nuts(self, part: Program, seed: int, draws: int, start: Start, stage: str) -> Sampled:
+        settings, model = self._settings, self._model(part)
+        fixed = {"thin": settings.thin, "max_depth": settings.max_treedepth}
+
+        def sample(**own: Any) -> Sampled:
+            found = model.sample(samples=draws, metric=settings.metric, **fixed, **own)
+            return Sampled(from_stanli(found), list(found.step_size), found.inv_metric)
+
+        if needs_watching(part):
+            total = settings.chains * (start["warmup"] + draws)
+            report = partial(self._progress or (lambda *_: None), stage)
+            return WatchedNuts(sample, self._posterior(), self._ends, settings, seed).run(
+                start, self._threads, lambda done: report(done, total)
+            )
         with contextlib.redirect_stdout(IterationCounter(self._progress, settings.chains, stage)):
-            return self._model(part).sample(
+            return sample(
                 chains=settings.chains,
                 seed=seed,
-                samples=draws,
-                thin=settings.thin,
-                max_depth=settings.max_treedepth,
-                metric=settings.metric,
                 parallel_chains=self._threads,
                 refresh=REFRESH if self._progress else 0,
                 **start,
@@ -193,7 +211,7 @@ class _Chains:
                 "the generated quantities are left out, as they threw an exception at every point "
                 "tried: correct that block"
             )
-            return replace(fit, notes=(note,))
+            return replace(fit, notes=(*fit.notes, note))
         points = posterior.unconstrain(fit.values[:, : len(posterior.parameter_names)])
         values = posterior.outputs(points, seed)
         values[:, : len(fit.names)] = fit.values
@@ -233,7 +251,11 @@ def _vetted_model(program: Program, data: str, seed: int) -> tuple[Any, bool]:
     """The optimised build if it computes what the plain one does; and whether it is that one."""
     fast = _model(program, data, seed, optimised=True)
     plain = _model(program, data, seed, optimised=False)
-    return (fast, True) if agree(fast, plain) else (plain, False)
+    return (fast, True) if _tried(program, agree, fast, plain) else (plain, False)
+
+
+def _tried(program: Program, test: Callable[..., bool], *models: Any) -> bool:
+    return call_watched(test, *models) if needs_watching(program) else test(*models)
 
 
 def _generates(model: Any) -> bool:

@@ -92,7 +92,7 @@ def agree(first: Any, second: Any) -> bool:
     )
 
 
-class WatchedPosterior(Posterior):
+class LibraryPosterior(Posterior):
     """The library may give up at some points only, which must not pass for a rejection."""
 
     def log_density(self, point: Floats) -> float:
