@@ -11,6 +11,7 @@ from zerovar.stan.engines import toolchain
 from zerovar.stan.engines.console import distinct_lines
 from zerovar.stan.engines.engine import choose_engine, describe
 from zerovar.stan.program import Program
+from zerovar.stan.sampling import StanTarget
 
 PACKAGE = version("bridgestan")
 
@@ -153,3 +154,12 @@ def test_exceptions_are_one_if_only_their_values_differ():
     line = "Exception: Scale is {}, but must be positive! (in 'm.stan', line {})"
     lines = [line.format(*each) for each in ((-1.5, 3), ("-inf", 3), (-2e-7, 3), (0, 4))]
     assert distinct_lines("\n\t".join(lines)) == f"{lines[0]} [3 times]\n{lines[3]}"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the watchdog")
+def test_auto_keeps_a_program_that_may_not_return_from_cmdstan(home):
+    add_cmdstan(home)
+    code = "parameters { real x; } model { real y = x; while (y > 9) y -= 1; y ~ normal(0, 1); }"
+    engine = choose_engine("auto")
+    target = StanTarget(engine, engine.load(Program("m", code), {}, 1), {})
+    assert (engine.name, target.ready("nuts")[0].engine.name) == ("cmdstan", "embedded")

@@ -25,6 +25,7 @@ from zerovar.stan.fit import (
     require_size,
 )
 from zerovar.stan.posterior import Posterior
+from zerovar.stan.watchdog.risk import needs_watching
 
 SAMPLERS = ("nuts", "quick", *TUNABLE)
 _SCOUT_DRAWS = 300
@@ -46,7 +47,11 @@ class StanTarget:
             return replace(
                 self, engine=replace(self.engine, sampler=Embedded(), reason="")
             ), "quick"
-        engine = self.engine.ready_to_sample(self.posterior.program)
+        engine, posterior = self.engine, self.posterior
+        runs_whole = posterior.library == Embedded.name and posterior.complete
+        if engine.automatic and runs_whole and needs_watching(posterior.program):
+            engine = replace(engine, sampler=Embedded())  # a stuck chain of CmdStan's stays so
+        engine = engine.ready_to_sample(posterior.program)
         return replace(self, engine=engine), sampler.replace("auto", "nuts")
 
 
