@@ -1,11 +1,13 @@
 PYTHON ?= python3
 CORES ?= all
+MODELS ?= examples
+NUTPIE_PYTHON ?= python3.12
 BIN := .venv/bin
 READY := .venv/.installed
 # Snakemake in this folder, with a line of progress in place of its job-by-job text.
 RUN := $(BIN)/zerovar reproduce --out . $(if $(filter all,$(CORES)),,--cores $(CORES))
 
-.PHONY: quick paper check reference test lint docs install install-stan pins
+.PHONY: quick paper check reference test lint docs race install install-stan pins
 
 quick: $(READY)
 	@$(RUN)
@@ -32,6 +34,18 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
 	@echo "The manual is in build/docs/index.html"
+
+# RACE holds further options of benchmarks/race.py.
+race: $(READY) build/nutpie/.installed
+	$(BIN)/python -m benchmarks.race --models "$(MODELS)" --cache build/long-runs \
+		--nutpie-python build/nutpie/bin/python $(RACE)
+
+build/nutpie/.installed: benchmarks/nutpie.txt
+	@$(NUTPIE_PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 12))' || \
+		{ echo "nutpie needs Python 3.12 or newer: make race NUTPIE_PYTHON=python3.13"; exit 1; }
+	$(NUTPIE_PYTHON) -m venv build/nutpie
+	build/nutpie/bin/pip install --quiet --requirement $<
+	touch $@
 
 install: $(READY)
 

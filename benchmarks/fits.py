@@ -1,4 +1,4 @@
-"""Default runs of NUTS on the embedded engine, kept in a folder so that they are made once."""
+"""Runs of NUTS on the embedded engine, kept in a folder so that they are made once."""
 
 import hashlib
 import json
@@ -10,9 +10,10 @@ import stanli
 from zerovar.files.atomic import atomic_path
 
 
-def sample(stan, data, seed, cache=None):
+def sample(stan, data, seed, cache=None, **settings):
     """The fit, and the CPU seconds that its warm-up and draws took when it was made."""
-    key = hashlib.sha256(json.dumps([stan.read_text(), data, seed]).encode()).hexdigest()[:16]
+    identity = [stan.read_text(), data, seed, *sorted(settings.items())]
+    key = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
     path = cache and cache / f"{stan.stem}-{key}.npz"
     if path and path.exists():
         with np.load(path) as kept:
@@ -21,7 +22,7 @@ def sample(stan, data, seed, cache=None):
             return fit, float(kept["seconds"])
     model = stanli.Model(stan_file=str(stan), data=data, seed=seed)
     start = time.process_time()
-    fit = model.sample(seed=seed, refresh=0, parallel_chains=1)
+    fit = model.sample(seed=seed, refresh=0, parallel_chains=1, **settings)
     seconds = time.process_time() - start
     if path:
         with atomic_path(path) as scratch:
