@@ -11,6 +11,7 @@ from zerovar.core.estimators.result import announce
 from zerovar.core.regression.method import Method
 from zerovar.core.workers import Workers
 from zerovar.errors import require_integer
+from zerovar.progress import shown_progress
 from zerovar.stan.engines.engine import choose_engine
 from zerovar.stan.load import DataSource, Folders, as_data, as_program, load_for_fit
 from zerovar.stan.readers.saved import as_fit
@@ -38,6 +39,7 @@ def summarize(
     ess: float | None = None,
     max_seconds: float | None = None,
     loo: str | None = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """Means, standard deviations and quantiles with control variates, one row per quantity.
 
@@ -60,6 +62,8 @@ def summarize(
         max_seconds: stop adding points after this long. Short of `ess`, a warning says so.
         loo: the variable that holds each observation's log likelihood. Leave-one-out is then the
             table's `attrs["loo"]`.
+        progress: whether to show the stage and the time that it has left, after two seconds. That
+            is done only on a terminal or in a notebook.
 
     Returns:
         The table that `zerovar summarize` writes to summary.csv.
@@ -73,29 +77,34 @@ def summarize(
         if ess is None and max_seconds is None
         else Goal(ess, max_seconds, needs_points=bool(loo))
     )
-    chosen, draws = Method(method, degree), as_fit(fit)
-    program, gradients = as_program(model, include_paths), choose_engine(engine, sampling=False)
-    posterior = load_for_fit(gradients, program, as_data(data), draws, seed)
-    if loo is not None:
-        observation_names(posterior, loo)
-    events = [probabilities] if isinstance(probabilities, str) else probabilities
-    summary = summarize_fit(
-        posterior,
-        draws,
-        chosen,
-        [vars] if isinstance(vars, str) else vars,
-        quantiles=quantiles,
-        probabilities=[*definitions(derived), *events],
-        cores=cores,
-        goal=goal,
-    )
-    short = (
-        goal and summary.outcome and not summary.outcome.reached and summary.outcome.message(goal)
-    )
-    doubts = [short or "", *summary.table["warning"]]
-    if loo is not None:
-        deadline = goal.deadline if goal else math.inf
-        left_out = leave_one_out(posterior, summary, loo, Workers(cores), seed, deadline)
-        summary.table.attrs["loo"], doubts = left_out, [*left_out.warnings, *doubts]
+    with shown_progress(progress) as shown:
+        chosen, draws = Method(method, degree), as_fit(fit)
+        program, gradients = as_program(model, include_paths), choose_engine(engine, sampling=False)
+        posterior = load_for_fit(gradients, program, as_data(data), draws, seed)
+        if loo is not None:
+            observation_names(posterior, loo)
+        events = [probabilities] if isinstance(probabilities, str) else probabilities
+        summary = summarize_fit(
+            posterior,
+            draws,
+            chosen,
+            [vars] if isinstance(vars, str) else vars,
+            quantiles=quantiles,
+            probabilities=[*definitions(derived), *events],
+            cores=cores,
+            progress=shown,
+            goal=goal,
+        )
+        short = (
+            goal
+            and summary.outcome
+            and not summary.outcome.reached
+            and summary.outcome.message(goal)
+        )
+        doubts = [short or "", *summary.table["warning"]]
+        if loo is not None:
+            deadline = goal.deadline if goal else math.inf
+            left_out = leave_one_out(posterior, summary, loo, Workers(cores, shown), seed, deadline)
+            summary.table.attrs["loo"], doubts = left_out, [*left_out.warnings, *doubts]
     announce(doubts)
     return summary.table

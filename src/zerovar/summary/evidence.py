@@ -16,6 +16,7 @@ from zerovar.core.uncertainty.autocorrelation import standard_error
 from zerovar.core.uncertainty.diagnostics import mixing_warnings
 from zerovar.core.workers import Workers
 from zerovar.errors import require_integer
+from zerovar.progress import shown_progress
 from zerovar.stan.data import Data
 from zerovar.stan.density.constants import DroppedConstant
 from zerovar.stan.density.priors import check_priors
@@ -38,6 +39,7 @@ def evidence(
     seed: int | None = None,
     include_paths: Folders = (),
     cores: int = 1,
+    progress: bool = True,
 ) -> pd.DataFrame:
     """The log marginal likelihood, log p(data), with its Monte Carlo standard error.
 
@@ -45,7 +47,7 @@ def evidence(
     prior must be proper and normalised, truncated ones too. See docs/evidence.md.
 
     Args:
-        fit, model, data, engine, seed, include_paths: as in `zerovar.summarize`.
+        fit, model, data, engine, seed, include_paths, progress: as in `zerovar.summarize`.
         cores: how many to use. The result does not depend on it.
 
     Returns:
@@ -56,9 +58,11 @@ def evidence(
             read, or the fit is not of this model and these data.
     """
     require_integer("cores", cores, 1)
-    draws, program, given = as_fit(fit), as_program(model, include_paths), as_data(data)
-    posterior = load_for_fit(choose_engine(engine, sampling=False), program, given, draws, seed)
-    result = FullModel(posterior, given, data_seed(draws, seed)).evidence(draws, Workers(cores))
+    with shown_progress(progress) as shown:
+        draws, program, given = as_fit(fit), as_program(model, include_paths), as_data(data)
+        posterior = load_for_fit(choose_engine(engine, sampling=False), program, given, draws, seed)
+        full = FullModel(posterior, given, data_seed(draws, seed))
+        result = full.evidence(draws, Workers(cores, shown))
     announce([result.warning])
     return pd.DataFrame([result.row()])
 

@@ -9,6 +9,7 @@ from zerovar.core.estimators.result import announce
 from zerovar.core.regression.method import Method
 from zerovar.core.workers import Workers
 from zerovar.errors import ZerovarError, require_integer
+from zerovar.progress import shown_progress
 from zerovar.stan.arviz_groups import groups_of
 from zerovar.stan.engines.engine import choose_engine
 from zerovar.stan.fit import PilotSettings
@@ -35,12 +36,13 @@ def refine(
     include_paths: Folders = (),
     cores: int = 1,
     max_seconds: float | None = None,
+    progress: bool = True,
 ) -> Refined:
     """Draws of every parameter and generated quantity, resampled from the weighted sample.
 
     Args:
         fit: as in `zerovar.summarize`; or None, to sample short chains.
-        model, data, engine, include_paths, cores: as in `zerovar.summarize`.
+        model, data, engine, include_paths, cores, progress: as in `zerovar.summarize`.
         size: how many draws. It is rounded up to four chains of one length.
         loo: the variable that holds each observation's log likelihood, for leave-one-out.
         vars: the rows of the summary. It does not limit the draws.
@@ -58,30 +60,41 @@ def refine(
     if seed is not None:
         require_integer("seed", seed, 0)
     goal, variables = summary_goal(size, max_seconds), [vars] if isinstance(vars, str) else vars
-    program, given = as_program(model, include_paths), as_data(data)
-    chosen = choose_engine(engine, sampling=fit is None)
-    if fit is None:
-        if (seed := 1 if seed is None else seed) >= 2**31:
-            raise ZerovarError(f"seed must lie between 0 and {2**31 - 1}")
-        posterior = chosen.load(program, given, seed)
-    else:
-        fit = as_fit(fit)
-        posterior = load_for_fit(chosen, program, given, fit, None if fit.seeds else seed)
-    checked_size(size, posterior)
-    if loo is not None:
-        observation_names(posterior, loo)
-    if fit is None:
-        select(posterior.names, variables if posterior.complete else None)
-        target, sampler = StanTarget(chosen, posterior, given).ready(
-            "nuts" if engine == "cmdstan" else "auto"
+    with shown_progress(progress) as shown:
+        program, given = as_program(model, include_paths), as_data(data)
+        chosen = choose_engine(engine, sampling=fit is None)
+        if fit is None:
+            if (seed := 1 if seed is None else seed) >= 2**31:
+                raise ZerovarError(f"seed must lie between 0 and {2**31 - 1}")
+            posterior = chosen.load(program, given, seed)
+        else:
+            fit = as_fit(fit)
+            posterior = load_for_fit(chosen, program, given, fit, None if fit.seeds else seed)
+        checked_size(size, posterior)
+        if loo is not None:
+            observation_names(posterior, loo)
+        if fit is None:
+            select(posterior.names, variables if posterior.complete else None)
+            target, sampler = StanTarget(chosen, posterior, given).ready(
+                "nuts" if engine == "cmdstan" else "auto"
+            )
+            fit = start_chains(
+                sampler,
+                target,
+                PilotSettings(),
+                seed or 0,
+                threads=cores,
+                progress=shown,
+                goal=goal,
+            )
+        summary = summarize_fit(
+            posterior, fit, Method("auto"), variables, cores=cores, progress=shown, goal=goal
         )
-        fit = start_chains(sampler, target, PilotSettings(), seed or 0, threads=cores, goal=goal)
-    summary = summarize_fit(posterior, fit, Method("auto"), variables, cores=cores, goal=goal)
-    if summary.outcome and summary.outcome.halt is Halt.INTERRUPTED:
-        raise KeyboardInterrupt
-    shared = Workers(cores), seed, goal.deadline
-    draws = refined_draws(posterior, summary.draws.fit, summary, size, *shared)
-    left_out = None if loo is None else leave_one_out(posterior, summary, loo, *shared)
+        if summary.outcome and summary.outcome.halt is Halt.INTERRUPTED:
+            raise KeyboardInterrupt
+        shared = Workers(cores, shown), seed, goal.deadline
+        draws = refined_draws(posterior, summary.draws.fit, summary, size, *shared)
+        left_out = None if loo is None else leave_one_out(posterior, summary, loo, *shared)
     announce([*draws.fit.notes, *(left_out.warnings if left_out else ())])
     groups = groups_of(program, given, loo or "log_lik")
     return Refined(draws.fit, draws.header, summary.table, draws.ess, left_out, groups)

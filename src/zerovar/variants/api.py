@@ -9,6 +9,7 @@ import pandas as pd
 from zerovar.core.estimators.quantiles import DEFAULT_LEVELS
 from zerovar.core.estimators.result import announce
 from zerovar.errors import ZerovarError, require_integer
+from zerovar.progress import shown_progress
 from zerovar.stan.load import DataSource, Folders
 from zerovar.stan.sampling import StanTarget
 from zerovar.summary.events import definitions
@@ -68,6 +69,7 @@ def vary(
     seed: int | None = None,
     include_paths: Folders = (),
     cores: int = 1,
+    progress: bool = True,
 ) -> Variants:
     """Summaries of the posterior under other programs or data, and their shifts from this one.
 
@@ -79,18 +81,22 @@ def vary(
         vars, quantiles, probabilities, derived, engine, include_paths, cores: as in `summarize`.
         ess, max_seconds: the precision of every number, and the time allowed for each posterior.
         seed: fixes the result.
+        progress: as in `summarize`.
 
     Raises:
         ZerovarError: a variant does not compile, its data do not fit, or two have one name. All of
             that is found before any is fitted.
     """
     changes = named_changes(to)
-    base = load_base(fit, model, data, engine, seed, include_paths)
-    targets = load_variants(base, changes, include_paths)
-    questions = [*definitions(derived), *(_listed(probabilities) or ())]
-    wanted = {"variables": _listed(vars), "probabilities": questions}
-    job = _job(base, ess, max_seconds, seed, cores, quantiles=quantiles, **wanted)
-    found, warnings = _side_by_side(base, job, targets)
+    with shown_progress(progress) as shown:
+        base = load_base(fit, model, data, engine, seed, include_paths)
+        targets = load_variants(base, changes, include_paths)
+        questions = [*definitions(derived), *(_listed(probabilities) or ())]
+        wanted = {"variables": _listed(vars), "probabilities": questions}
+        job = _job(
+            base, ess, max_seconds, seed, cores, progress=shown, quantiles=quantiles, **wanted
+        )
+        found, warnings = _side_by_side(base, job, targets)
     announce(warnings)
     return found
 
@@ -110,25 +116,28 @@ def sensitivity(
     seed: int | None = None,
     include_paths: Folders = (),
     cores: int = 1,
+    progress: bool = True,
 ) -> Variants:
     """Each quantity's sensitivity to powers of the prior and of the likelihood.
 
     Args:
         fit, model, data, vars, ess, max_seconds, engine, seed, include_paths, cores: as in `vary`.
+        progress: as in `summarize`.
         prior, likelihood: the variables that hold their logs. A brms program needs no `log_lik`.
         powers: at which the posterior is fitted too, as variants such as `prior-0.8`.
 
     Returns:
         Those variants, whose `sensitivity` has each quantity's diagnosis.
     """
-    base = load_base(fit, model, data, engine, seed, include_paths)
-    plan = plan_scaling(base, prior, likelihood, powers)
-    job = _job(base, ess, max_seconds, seed, cores, variables=_listed(vars))
+    with shown_progress(progress) as shown:
+        base = load_base(fit, model, data, engine, seed, include_paths)
+        plan = plan_scaling(base, prior, likelihood, powers)
+        job = _job(base, ess, max_seconds, seed, cores, progress=shown, variables=_listed(vars))
 
-    def table(fitted: Fitted) -> pd.DataFrame:
-        return pd.DataFrame(sensitivity_rows(plan, fitted), columns=list(SENSITIVITY_COLUMNS))
+        def table(fitted: Fitted) -> pd.DataFrame:
+            return pd.DataFrame(sensitivity_rows(plan, fitted), columns=list(SENSITIVITY_COLUMNS))
 
-    found, warnings = _side_by_side(base, job, plan.targets, table)
+        found, warnings = _side_by_side(base, job, plan.targets, table)
     announce(warnings)
     return found
 
@@ -147,11 +156,13 @@ def cross_validate(
     seed: int | None = None,
     include_paths: Folders = (),
     cores: int = 1,
+    progress: bool = True,
 ) -> CrossValidation:
     """K-fold or leave-one-group-out cross-validation.
 
     Args:
         fit, model, data, max_seconds, engine, seed, include_paths, cores: as in `vary`.
+        progress: as in `summarize`.
         folds: their number, or labels. By default ten, or one for each of the `groups`.
         groups: labels of rows that are predicted together. Labels are a sequence with one for each
             row, or name a variable of the data or a file.
@@ -161,10 +172,11 @@ def cross_validate(
     Raises:
         ZerovarError: the labels do not fit the rows, or a model block cannot compute `log_lik`.
     """
-    base = load_base(fit, model, data, engine, seed, include_paths)
-    plan = plan_hold_out(base, log_lik, folds, groups)
-    job = plan.job(_job(base, ess, max_seconds, seed, cores), base)
-    result = cross_validated(plan, fit_base(base.target, job, base.fit), job)
+    with shown_progress(progress) as shown:
+        base = load_base(fit, model, data, engine, seed, include_paths)
+        plan = plan_hold_out(base, log_lik, folds, groups)
+        job = plan.job(_job(base, ess, max_seconds, seed, cores, progress=shown), base)
+        result = cross_validated(plan, fit_base(base.target, job, base.fit), job)
     announce(result.warnings)
     return result
 
