@@ -47,7 +47,7 @@ def cached_target(seed, index, cache):
     return json.loads(path.read_text())
 
 
-def _attempt(function, *arguments, **options):
+def attempt(function, *arguments, **options):
     """A failure is a finding, and must not end the other targets' runs."""
     try:
         with warnings.catch_warnings():
@@ -57,7 +57,7 @@ def _attempt(function, *arguments, **options):
         return None, f"failed: {type(error).__name__}: {error}"
 
 
-def _read(answer, summary, evidence):
+def read(answer, summary, evidence):
     """The estimate, its error and its warning."""
     table, failure = evidence if answer.kind == "evidence" else summary
     if failure:
@@ -83,7 +83,7 @@ def calibrate(index, seed, cache=None, evidence=True, **goal):
         sampler_seed = int(np.random.default_rng([seed, index, 1]).integers(2**31))
         given = fits.sample(stan, target["data"], sampler_seed, cache)[0], stan, target["data"]
         start = time.process_time()
-        summary = _attempt(
+        summary = attempt(
             zerovar.summarize,
             *given,
             engine="embedded",
@@ -94,9 +94,9 @@ def calibrate(index, seed, cache=None, evidence=True, **goal):
         )
         seconds, integral = time.process_time() - start, None
         if (rows["kind"] == "evidence").any():
-            integral = _attempt(zerovar.evidence, *given, engine="embedded")
-    read = [_read(answer, summary, integral) for answer in rows.itertuples()]
-    estimate, error, warning = zip(*read, strict=True)
+            integral = attempt(zerovar.evidence, *given, engine="embedded")
+    found = [read(answer, summary, integral) for answer in rows.itertuples()]
+    estimate, error, warning = zip(*found, strict=True)
     rows = rows.assign(estimate=estimate, error=error)
     rows["z"] = (rows["estimate"] - rows["exact"]) / np.maximum(error, FLOOR * rows["exact_sd"])
     rows.insert(0, "family", target["family"])

@@ -5,75 +5,21 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import stats
 from support import SIGMAS, assert_within, zerovar_command
 
 import zerovar
-from zerovar.variants.folds import held_out_units
+from benchmarks.held_out import GAUSSIAN, POISSON, exact, gaussian_evidence, poisson_evidence
 
 pytestmark = pytest.mark.filterwarnings("ignore::zerovar.ZerovarWarning")
 
-GAUSSIAN = """
-functions { real fixed(data real x) { return x; } }
-data { int N; int J; array[N] int g; vector[N] y; real sigma; }
-parameters { real mu; real<lower=0> tau; vector[J] z; }
-model { mu ~ normal(0, 2); tau ~ lognormal(0, 0.5); z ~ std_normal(); y ~ normal(mu + tau * z[g], sigma); }
-generated quantities {
-  vector[N] log_lik;
-  vector[N] y_rep;
-  for (n in 1:N) {
-    real centre = mu + tau * z[g[n]];
-    y_rep[n] = normal_rng(centre, sigma);
-    log_lik[n] = normal_lpdf(y[n] | centre, sigma);
-  }
-}
-"""  # noqa: E501
-# As brms writes its programs, with no log_lik.
-POISSON = """
-data { int N; int J; array[N] int g; array[N] int Y; int prior_only; }
-parameters { real<lower=0> rate; vector<lower=0>[J] level; }
-model {
-  if (!prior_only) {
-    vector[N] mu = level[g];
-    target += poisson_lpmf(Y | mu);
-  }
-  target += gamma_lpdf(rate | 4, 4) + gamma_lpdf(level | 3, rate);
-}
-"""
 GROUPS = np.repeat([1, 2, 3, 4], 5)
 COUNTS = {"N": 20, "J": 4, "g": GROUPS, "Y": np.arange(20) % 4 + GROUPS**2 // 2, "prior_only": 0}
-_GRID = np.linspace(-4, 4, 401)  # of the log of tau or the rate
 
 
 def gaussian_data(sigma):
     y = np.array([-1.0, 0.3, 0.8, 2.0])[GROUPS - 1] + sigma * np.sin(np.arange(20.0) * 2.3)
     return {"N": 20, "J": 4, "g": GROUPS.tolist(), "y": y.tolist(), "sigma": sigma}
-
-
-def gaussian_evidence(data, rows):
-    same, y = np.equal.outer(GROUPS[rows], GROUPS[rows]), np.array(data["y"])[rows]
-    covariances = 4 + np.exp(2 * _GRID)[:, None, None] * same + data["sigma"] ** 2 * np.eye(len(y))
-    squares = np.linalg.inv(covariances) @ y @ y
-    given = -(squares + np.linalg.slogdet(2 * np.pi * covariances)[1]) / 2
-    return special.logsumexp(given + stats.norm.logpdf(_GRID, 0, 0.5))
-
-
-def poisson_evidence(data, rows):
-    y, rate = data["Y"][rows], np.exp(_GRID)
-    logs = stats.gamma.logpdf(rate, 4, scale=1 / 4) + _GRID - special.gammaln(y + 1).sum()
-    for group in np.unique(GROUPS[rows]):
-        own = y[GROUPS[rows] == group]
-        logs += 3 * _GRID - (3 + own.sum()) * np.log(rate + len(own))
-        logs += special.gammaln(3 + own.sum()) - special.gammaln(3)
-    return special.logsumexp(logs)
-
-
-def exact(evidence, data, units):
-    found = []
-    for unit in units:
-        kept = np.concatenate([other.rows for other in units if other.fold != unit.fold])
-        found.append(evidence(data, np.r_[kept, unit.rows]) - evidence(data, kept))
-    return np.array(found)
 
 
 def saved(folder, code):
@@ -89,9 +35,7 @@ def saved(folder, code):
 )
 def test_each_density_and_the_total_are_exact(tmp_path, code, data, evidence, held_out):
     found = zerovar.cross_validate(None, saved(tmp_path, code), data, ess=2000, **held_out)
-    names = [f"log_lik[{n}]" for n in range(1, 21)]
-    units = held_out_units(names, data, held_out.get("folds"), held_out.get("groups"))
-    answers = exact(evidence, data, units)
+    answers = exact(evidence, data, **held_out)
     assert_within(found.pointwise["elpd"], found.pointwise["mcse"], answers)
     assert_within(found.elpd, found.mcse, answers.sum())
     assert SIGMAS * found.mcse < found.p_cv  # so the base's own densities would not pass
@@ -102,7 +46,7 @@ def test_a_group_that_no_draw_predicts_is_reached_by_powers(tmp_path):
     centred = GAUSSIAN.replace("z ~ std_normal()", "z ~ normal(mu, tau)")
     code, data = centred.replace("mu + tau * z", "z"), gaussian_data(2e-4)
     found = zerovar.cross_validate(None, saved(tmp_path, code), data, groups="g", ess=1000)
-    answers = exact(gaussian_evidence, data, held_out_units([""] * 20, data, None, "g"))
+    answers = exact(gaussian_evidence, data, groups="g")
     assert found.pointwise["bridged"].all()
     assert (found.pointwise["warning"] == "").all()
     assert_within(found.pointwise["elpd"], found.pointwise["mcse"], answers)
@@ -135,8 +79,7 @@ def test_two_models_are_compared_from_their_files(tmp_path, monkeypatch, capsys)
         (tmp_path / "data.json").write_text(json.dumps(data))
         shared = "cv", model, "--data", "data.json", "--ess", 1000, "--cores", 1
         assert zerovar_command(*shared, "--folds", "folds.csv", "--out", name) == 0
-        units = held_out_units([f"{n}" for n in range(20)], data, "folds.csv", None)
-        answers[name] = exact(gaussian_evidence, data, units)
+        answers[name] = exact(gaussian_evidence, data, "folds.csv")
     assert zerovar_command("compare", "wide", "right/cv.csv", "--out", "both.csv") == 0
     best, other = pd.read_csv("both.csv").to_dict("records")
     gaps = answers["wide"] - answers["right"]
@@ -167,7 +110,8 @@ def test_two_models_are_compared_from_their_files(tmp_path, monkeypatch, capsys)
     ],
 )
 def test_bad_input_is_refused(tmp_path, change, arguments, message):
-    path = saved(tmp_path, GAUSSIAN.replace(*change) if change else GAUSSIAN)
+    code = GAUSSIAN.replace(*change) if change else GAUSSIAN
+    path = saved(tmp_path, "functions { real fixed(data real x) { return x; } }" + code)
     with pytest.raises(zerovar.ZerovarError, match=message):
         zerovar.cross_validate(None, path, gaussian_data(0.5), **arguments)
 
