@@ -12,7 +12,6 @@ import argparse
 import re
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +22,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import posteriordb, precision
 from zerovar.stan.declarations import declarations
 from zerovar.summary.precision import Goal
-from zerovar.variants.fitting import DEFAULT_ESS, Job, fit_base, fit_neighbour
+from zerovar.variants.fitting import DEFAULT_ESS, Job, fit_afresh, fit_base, fit_neighbour
 from zerovar.variants.holding_out import FOLD_DRAWS, cross_validated, plan_hold_out
 from zerovar.variants.loading import load_base
 from zerovar.variants.terms import appending, rewritten
@@ -35,7 +34,7 @@ def changes(program, data):
     priors = " ".join(f"{name} ~ normal(0, {float(scale) / 25});" for name, scale in scales)
     if priors:
         yield "prior", (rewritten(program, [appending(program, "model", priors)]), data)
-    kept, fewer = np.arange(data["N"]) % 5 != 2, dict(data)
+    kept, fewer = np.arange(data["N"])[::-1] % 5 != 2, dict(data)
     counts = {name for name in data if re.fullmatch(r"N(_[A-Za-z]\w*)?", name)}
     for name, kind in declarations(program.statements("data")).items():
         if counts.intersection(kind.sizes[:1]):
@@ -65,12 +64,15 @@ def largest_z(first, second):
 
 
 def variants(base, options):
-    job = Job(Goal(DEFAULT_ESS), quantiles=precision.LEVELS, seed=options.seed)
+    job = Job(Goal(DEFAULT_ESS, options.max_seconds), quantiles=precision.LEVELS, seed=options.seed)
     fitted = fit_base(base.target, job, None)
     for name, (program, data) in changes(base.target.posterior.program, base.target.data):
         target, loading = timed(base.neighbour, program, data)
         moved, seconds = timed(fit_neighbour, name, target, fitted, job)
-        fresh, afresh = timed(fit_base, target, replace(job, seed=options.seed + 1), None)
+        anew = Job(
+            Goal(DEFAULT_ESS, options.max_seconds), quantiles=job.quantiles, seed=job.seed + 1
+        )
+        fresh, afresh = timed(fit_afresh, name, target, anew)
         nuts = plain_nuts(program, data, options.seed)[1] if options.nuts else np.nan
         yield {
             "change": name,
@@ -88,7 +90,7 @@ def variants(base, options):
 def folds(base, options):
     def validated():
         plan = plan_hold_out(base, "log_lik", 10, None)
-        job = plan.job(Job(Goal(FOLD_DRAWS), seed=options.seed), base)
+        job = plan.job(Job(Goal(FOLD_DRAWS, options.max_seconds), seed=options.seed), base)
         return cross_validated(plan, fit_base(base.target, job, None), job)
 
     found, seconds = timed(validated)
@@ -105,6 +107,7 @@ def main():
     posteriordb.add_arguments(parser)
     parser.add_argument("--folds", action="store_true", help="ten, against ten runs of NUTS")
     parser.add_argument("--no-nuts", dest="nuts", action="store_false")
+    parser.add_argument("--max-seconds", type=float, help="for each posterior")
     parser.add_argument("--seed", type=int, default=1)
     options, rows = parser.parse_args(), []
     for name, (stan, data) in posteriordb.chosen(options).items():

@@ -294,3 +294,8 @@ def test_generated_programs_are_mended_into_programs():
         except ZerovarError as error:
             assert "Semantic error" not in str(error) and "Syntax error" not in str(error)
     assert loaded >= 4
+
+
+def test_an_empty_block_of_generated_quantities_lacks_nothing():
+    code = "parameters { real x; } model { x ~ std_normal(); } generated quantities { }"
+    assert ENGINE.load(Program("test", code), {}, 1).complete

@@ -120,3 +120,28 @@ def test_a_likelihood_that_is_no_sum_over_rows_is_refused(tmp_path):
     code = POISSON.replace("poisson_lpmf(Y | mu)", "multinomial_lpmf(Y | softmax(mu))")
     with pytest.raises(zerovar.ZerovarError, match="Put each row's log likelihood"):
         zerovar.cross_validate(None, saved(tmp_path, code), COUNTS)
+
+
+@pytest.mark.parametrize("lone", [0, 2], ids=["the reference level", "another"])
+def test_a_fold_whose_posterior_is_improper_has_no_score(tmp_path, lone):
+    code = """
+    data { matrix[8, 3] X; vector[8] y; } parameters { vector[3] b; }
+    model { y ~ normal(X * b, 1); }
+    generated quantities { vector[8] log_lik = -square(y - X * b) / 2; }
+    """
+    levels = np.r_[lone, np.delete(np.arange(3), lone)[[0, 0, 1, 1, 0, 0, 1]]]
+    data = {"X": np.c_[np.ones(8), np.eye(3)[levels, 1:]], "y": np.sin(np.arange(8))}
+    found = zerovar.cross_validate(None, saved(tmp_path, code), data, folds=[1, 2] * 4, ess=500)
+    assert np.isnan(found.elpd)
+    assert list(found.pointwise["elpd"].isna()) == [True, False] * 4
+    assert any("fold 1 could not" in each and "determines b[" in each for each in found.warnings)
+
+
+def test_a_row_that_bounds_a_parameter_is_named(tmp_path):
+    code = """
+    data { vector[6] y; } parameters { real<lower=0, upper=min(y)> shift; }
+    model { y - shift ~ exponential(1); }
+    generated quantities { vector[6] log_lik = shift - y; }"""
+    data = {"y": [2.5, 3.1, 1.3, 2.2, 4.5, 1.9]}
+    found = zerovar.cross_validate(None, saved(tmp_path, code), data, folds=2, ess=500)
+    assert any(each.startswith("log_lik[3] sets a bound on shift") for each in found.warnings)

@@ -66,7 +66,7 @@ def test_each_variant_and_its_shifts_are_exact(folder, capsys):
             own = shifts[shifts["variant"] == name]
             assert_within(own["shift"], own["shift_mcse"], (mean - means) / sds)
             assert_within(own["sd_ratio"], own["sd_ratio_mcse"], sd / sds)
-    assert "other parameters, so it was fitted afresh" in capsys.readouterr().out
+    assert "fitted afresh, since it has other parameters" in capsys.readouterr().out
     page = (folder / "out/report.html").read_text()
     assert page.count("<figcaption>") == 6
     assert all(f'href="{name}/report.html"' in page for name in ("tight", "fewer", "wider"))

@@ -56,6 +56,7 @@ def add_fold_options(parser: ArgumentParser, count: Callable[[str], int]) -> Non
     )
     add("--ess", type=count, metavar="N", help="draws of each fold's posterior; default: 4000")
     add("--max-seconds", type=float, metavar="S", help="for each posterior")
+    parser.set_defaults(size=None, loo=None)
 
 
 def add_comparison_options(parser: ArgumentParser) -> None:

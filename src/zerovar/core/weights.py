@@ -20,6 +20,26 @@ def weight_efficiency(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights or 1))
 
 
+def supported_power(logs: Floats, share: float) -> float:
+    """The highest power of the weights, up to one, that leaves this share of them effective.
+
+    Zero if too few of the log weights are finite.
+    """
+    wanted, logs = share * len(logs), logs[np.isfinite(logs)]
+    if len(logs) <= wanted:
+        return 0.0
+    logs = logs - logs.max()
+    # The effective size falls as the power rises, so bisect its log, from where all weights agree.
+    low, high = -np.log1p(-logs.min()) - np.log(len(logs)), 0.0
+    if weight_efficiency(np.exp(logs)) >= wanted:
+        return 1.0
+    while high - low > 1e-3:
+        middle = (low + high) / 2
+        enough = weight_efficiency(np.exp(np.exp(middle) * logs)) >= wanted
+        low, high = (middle, high) if enough else (low, middle)
+    return float(np.exp(low))
+
+
 def thinned(weights: Floats, most: int) -> tuple[Ints, Floats]:
     """At most so many rows, by systematic resampling, and their weights. Heavy ones keep theirs."""
     if len(weights) <= most:

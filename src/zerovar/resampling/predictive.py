@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize, special
 
 from zerovar.core.arrays import Floats
-from zerovar.core.weights import pareto_shape, weight_efficiency
+from zerovar.core.weights import pareto_shape, supported_power, weight_efficiency
 
 STRETCHES = 32  # of a set of draws; each gives one nearly independent estimate
 FINITE_VARIANCE = 0.5  # the Pareto k up to which an average's standard error holds
@@ -85,14 +85,8 @@ def bridged(keys: tuple[object, object], without: Floats, within: Floats) -> Log
 
 def next_power(logs: Floats, room: float) -> float:
     """How much of L, up to `room`, these draws can take on while a fair share of them counts."""
-    logs = logs[np.isfinite(logs)] - logs.max()
-
-    def surplus(log_power: float) -> float:
-        return weight_efficiency(np.exp(np.exp(log_power) * logs)) - _RUNG * len(logs)
-
-    if surplus(np.log(room)) >= 0:
-        return room / 2
-    return float(np.exp(optimize.brentq(surplus, -np.log1p(-logs.min()) - 1, np.log(room))))
+    power = supported_power(room * logs[np.isfinite(logs)], _RUNG)
+    return room * (power if power < 1 else 1 / 2)
 
 
 def _stretches(terms: Floats) -> Floats:

@@ -3,20 +3,28 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+from threadpoolctl import threadpool_limits
+
+from zerovar.core.approximation.starts import STARTS
 from zerovar.core.driver.goal import Halt
 from zerovar.core.estimators.quantiles import DEFAULT_LEVELS
+from zerovar.core.moving.checks import Move, move
 from zerovar.core.regression.method import Method
 from zerovar.core.workers import Progress, Workers
 from zerovar.seeds import derive_seed
 from zerovar.stan.chains import Chains
 from zerovar.stan.fit import Fit, PilotSettings, SamplerSettings
+from zerovar.stan.model_target import ModelTarget
+from zerovar.stan.quick import FIRST_DRAWS, Quick
 from zerovar.stan.sampling import StanTarget, start_chains
 from zerovar.summary.fit_summary import Summary, summarize_fit
 from zerovar.summary.precision import Goal
 from zerovar.summary.vetting import exception_notes
 
 DEFAULT_ESS = 10_000  # a mean's error is then a hundredth of its sd
+MOVED = "It was started from the base."
 
 
 @dataclass(frozen=True)
@@ -51,10 +59,6 @@ class Fitted:
     note: str = ""  # how it came to be, as a sentence
 
     @property
-    def interrupted(self) -> bool:
-        return self.summary.outcome is not None and self.summary.outcome.halt is Halt.INTERRUPTED
-
-    @property
     def warnings(self) -> list[str]:
         """Besides those in the rows."""
         outcome, found = self.summary.outcome, exception_notes(self.target.posterior, self.fit)
@@ -65,41 +69,62 @@ def fit_base(
     target: StanTarget, job: Job, fit: Fit | None, save: Callable[[Fit], None] = lambda fit: None
 ) -> Fitted:
     """From a saved fit, or else from draws of its own, which `save` is given."""
-    name, job = target.posterior.program.name, _started(job)
+    name, job = target.posterior.program.name, _with_points(_started(job))
     if fit is None:
-        return _afresh(name, target, job, save=save)
-    return _fitted(name, target, job, fit, _summary(target, job, fit))
+        return fit_afresh(name, target, job, save=save)
+    return _summarized(name, target, job, fit)
 
 
 def fit_neighbour(name: str, target: StanTarget, base: Fitted, job: Job) -> Fitted:
     """The summary of a posterior that is like the base's. Their errors are independent."""
     job = _started(replace(job, seed=derive_seed(job.seed, "variant", name)))
-    if target.posterior.coordinate_names != base.target.posterior.coordinate_names:
-        return _afresh(name, target, job, "It has other parameters, so it was fitted afresh.")
-    return _afresh(name, target, job, "It was fitted afresh.")
+    if isinstance(moved := _moved(target, base, job), str):
+        return fit_afresh(name, target, job, f"It was fitted afresh, since {moved}.")
+    job, target = _with_points(job), target.ready("quick")[0]
+    quick = Quick(target.posterior, job.seed, job.goal, job.workers)
+    chains = quick.go_on(moved.chains, min(FIRST_DRAWS, job.goal.max_draws))
+    starts = (lambda *draws: moved.approximation, *STARTS)
+    return _summarized(name, target, job, chains, MOVED, starts=starts)
 
 
-def _afresh(
+def _moved(target: StanTarget, base: Fitted, job: Job) -> Move | str:
+    """Or why not."""
+    posterior, weighted = target.posterior, base.summary.weighted
+    if posterior.coordinate_names != base.target.posterior.coordinate_names:
+        return "it has other parameters"
+    if job.sampler not in ("auto", "quick") or job.method.name != "auto":
+        return "a sampler, its settings or a method was chosen"
+    if not posterior.complete:
+        return "only Stan's own sampler can compute its generated quantities"
+    if weighted is None or not base.summary.covered:
+        return "the base has no good approximation to move"
+    job.workers.report("Moving the approximation", 0, 1)
+    with posterior.on_cores(job.cores), threadpool_limits(1):
+        q, seed = weighted.fit.approximation, derive_seed(job.seed, "move")
+        return move(q, base.summary.sample, ModelTarget(posterior, ()), seed)
+
+
+def fit_afresh(
     name: str,
     target: StanTarget,
     job: Job,
     note: str = "",
     save: Callable[[Fit], None] = lambda fit: None,
 ) -> Fitted:
+    """As `zerovar run` would."""
     target, sampler = target.ready(job.sampler)
     # Stan's sampler draws the random numbers of transformed data from its own seed.
     seed = job.data_seed if target.posterior.program.has_random_data else job.seed
     chains = start_chains(
         sampler, target, job.settings, seed, threads=job.cores, progress=job.progress, goal=job.goal
     )
-    summary = _summary(target, job, chains, save)
-    return _fitted(name, target, job, summary.draws.fit, summary, note)
+    return _summarized(name, target, job, chains, note, save=save)
 
 
-def _summary(
-    target: StanTarget, job: Job, fit: Fit | Chains, save: Callable[[Fit], None] = lambda fit: None
-) -> Summary:
-    return summarize_fit(
+def _summarized(
+    name: str, target: StanTarget, job: Job, fit: Fit | Chains, note: str = "", **options: Any
+) -> Fitted:
+    summary = summarize_fit(
         target.posterior,
         fit,
         job.method,
@@ -109,15 +134,18 @@ def _summary(
         cores=job.cores,
         progress=job.progress,
         goal=job.goal,
-        save=save,
+        **options,
     )
+    if summary.outcome is not None and summary.outcome.halt is Halt.INTERRUPTED:
+        raise KeyboardInterrupt  # a summary keeps what it has, but the next one must not start
+    seconds = time.monotonic() - job.goal.started
+    return Fitted(name, target, job, summary.draws.fit, summary, seconds, note)
 
 
 def _started(job: Job) -> Job:
-    return replace(job, goal=replace(job.goal, needs_points=True, started=time.monotonic()))
+    return replace(job, goal=replace(job.goal, started=time.monotonic()))
 
 
-def _fitted(
-    name: str, target: StanTarget, job: Job, fit: Fit, summary: Summary, note: str = ""
-) -> Fitted:
-    return Fitted(name, target, job, fit, summary, time.monotonic() - job.goal.started, note)
+def _with_points(job: Job) -> Job:
+    """A q is then used, even where the chains alone might reach the goal sooner."""
+    return replace(job, goal=replace(job.goal, needs_points=True))

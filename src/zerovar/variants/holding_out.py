@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from zerovar.core.arrays import Floats
-from zerovar.core.cautions import Cautions, Concern, gathered
+from zerovar.core.arrays import Floats, evenly
+from zerovar.core.cautions import Caution, Cautions, Concern, gathered
+from zerovar.core.sample import Sample
 from zerovar.errors import ZerovarError
 from zerovar.resampling.predictive import (
     FINITE_VARIANCE,
@@ -22,7 +23,9 @@ from zerovar.resampling.predictive import (
     next_power,
 )
 from zerovar.seeds import derive_seed
+from zerovar.stan.data_bounds import bounding_observations
 from zerovar.stan.fit import require_size
+from zerovar.stan.posterior import Posterior
 from zerovar.summary.output import merged_warnings
 from zerovar.tables.summary_rows import charted_names
 from zerovar.variants.draws import draws_of, in_parts
@@ -34,10 +37,18 @@ from zerovar.variants.switched import stands_in, switched_rows
 from zerovar.variants.terms import Terms
 
 FOLD_DRAWS = 4000  # as many as Stan's default run has, but nearly independent
+_SUMMARY_SHARE = 4  # times fewer effective draws still show that a q is good
 _MOST_BRIDGES = 3  # in a fold: each takes a posterior of its own, or more
 _MOST_RUNGS = 8  # each lets the predictive density be about twenty times narrower
 # These concern one reported number, or are mended by the fresh points.
 _HARMLESS = {Concern.HEAVY_TAIL, Concern.MISSED, Concern.MOVED}
+_WALL = Caution(
+    Concern.WALL,
+    "the density is zero close to the draws. If a held-out row makes it so, it does in its own "
+    "fold too, and the elpd is too high: refit with data that lack the fold",
+)
+_SPARE_ROWS, _MOST_ROWS = 16, 1024  # draws, to test the rank of the scores
+_FLAT = 1e-10  # of the base's scores: rounding, or a prior that is 100,000 times wider
 
 
 @dataclass(frozen=True)
@@ -84,7 +95,11 @@ def cross_validated(plan: HoldOut, base: Fitted, job: Job) -> CrossValidation:
             found |= dict.fromkeys((unit.name for unit in units), UNKNOWN)
     within = work.logs(work.whole, plan.units)
     fitted = [averaged(None, column).value for column in within.T]
-    warnings = [*failures, *merged_warnings(work.cautions)]
+    warnings = [
+        *failures,
+        *_bounding(plan.terms, base.summary.sample),
+        *merged_warnings(work.cautions),
+    ]
     estimates = [found[unit.name] for unit in plan.units]
     return scored(plan.units, estimates, sum(estimates, NOTHING), fitted, warnings, work.notes)
 
@@ -93,6 +108,8 @@ class _Folds:
     def __init__(self, terms: Terms, base: Fitted, job: Job) -> None:
         self._terms, self._base = terms, base
         self._job, self._size = replace(job, progress=None), int(job.goal.ess or FOLD_DRAWS)
+        if base.summary.covered:  # the draws will be resampled, and not those of the summary
+            self._job = replace(self._job, goal=replace(job.goal, ess=self._size / _SUMMARY_SHARE))
         self.cautions = {"the base": _doubts(base)}
         self.notes: list[str] = []
 
@@ -151,10 +168,41 @@ class _Folds:
 
     def _draws(self, name: str, powers: Floats) -> Floats:
         target = self._terms.raised(powers, generated=False)
+        if flat := _flat_along(target.posterior, self._base.summary.sample):
+            raise ZerovarError(
+                f"without its rows, nothing determines {flat}. Give that a proper prior, or "
+                "spread the rows that concern it over several folds"
+            )
         fitted = fit_neighbour(name, target, self._base, self._job)
         self.cautions[name] = _doubts(fitted)
         self.notes.append(fitted.note)
         return draws_of(fitted, self._size)
+
+
+def _flat_along(posterior: Posterior, base: Sample) -> str:
+    """The chief coordinate of a direction in which the score is constant, if there is one."""
+    dimension = posterior.dimension
+    whole = dimension + _SPARE_ROWS <= min(len(base.draws), _MOST_ROWS)
+    rows = evenly(len(base.draws), dimension * whole + _SPARE_ROWS)
+    scores = posterior.gradients(base.draws[rows])[1] / base.scores.std(axis=0)
+    if not np.isfinite(scores := scores - scores.mean(axis=0)).all():
+        return ""
+    sizes, axes = np.linalg.norm(scores, axis=0), None
+    if whole and len(np.unique(base.draws[rows, 0])) > dimension:
+        _, sizes, axes = np.linalg.svd(scores, full_matrices=False)
+    chief = sizes.argmin() if axes is None else np.abs(axes[-1]).argmax()
+    return posterior.coordinate_names[chief] if sizes.min() < _FLAT else ""
+
+
+def _bounding(terms: Terms, base: Sample) -> list[str]:
+    """A bound that the data set stays in force without its row."""
+    position = {name: i for i, name in enumerate(terms.posterior.names)}
+    found = bounding_observations(terms.posterior, [position[n] for n in terms.names], base.draws)
+    return [
+        f"{terms.names[row]} sets a bound on {bounded}, which holds in its fold too, so that "
+        "fold's elpd is too high: refit with data that lack the fold"
+        for row, (bounded, _) in found.items()
+    ]
 
 
 def _ease(found: LogMean) -> tuple[bool, float]:
@@ -163,7 +211,8 @@ def _ease(found: LogMean) -> tuple[bool, float]:
 
 def _doubts(fitted: Fitted) -> Cautions:
     """The first of each kind that bears on the draws as a whole."""
-    harmless = _HARMLESS | ({Concern.RHAT, Concern.FEW_DRAWS} if fitted.summary.covered else set())
     every = [each for own in fitted.summary.cautions.values() for each in own]
-    kinds = {each.concern: each for each in reversed(every) if each.concern not in harmless}
+    kinds = {each.concern: each for each in reversed(every) if each.concern not in _HARMLESS}
+    if Concern.WALL in kinds:
+        kinds[Concern.WALL] = _WALL
     return gathered(*kinds.values(), *fitted.warnings)

@@ -53,7 +53,7 @@ class Terms:
             )
         bare = program.without_generated_quantities()
         alone = rewritten(bare, [appending(bare, GENERATED, text)] if text else [])
-        posterior = base.neighbour(alone).posterior
+        self.posterior = posterior = base.neighbour(alone).posterior
         self.names = [name for name in posterior.names if variable_of(name) == variable]
         if not self.names:
             why = "is empty" if posterior.complete else "needs BridgeStan to be computed"

@@ -65,7 +65,8 @@ class Embedded:
         parts, model_once = cache(lambda: sparing_programs(program)), cache(model_of)
         # stanli runs the whole program to constrain a point, hence the shorter ones. If it cannot
         # run the generated quantities, it drops the transformed parameters with them.
-        complete = shorter == program or _tried(program, _generates, model)
+        nothing = not program.statements("generated quantities")
+        complete = nothing or _tried(program, _generates, model)
         posterior: Posterior = LibraryPosterior(
             program,
             model if complete else model_of(shorter),

@@ -1,0 +1,1 @@
+"""Starting a posterior from the approximation of one that is like it."""
