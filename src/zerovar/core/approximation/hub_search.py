@@ -20,7 +20,7 @@ MAX_HUBS = 20  # a 5 x 5 covariance matrix, and a few scales besides
 MAX_HEIGHT = 300  # a Hessian takes a gradient for each depth
 _ALL_HUBS = 4  # so few dimensions need no Gaussian: quasi-random points cover them
 _FREE_HUBS = 8  # so many bounded coordinates are hubs without a trial, for their wide tails
-_TRIAL_DRAWS = 24
+TRIAL_DRAWS = 24
 _PATTERN_GRADIENTS = 1000  # an entry of the Hessian can vanish at some draws, as in a kernel's tail
 _SEARCH_GRADIENTS = 30_000  # a tenth of what NUTS spends; no zoo model's search takes half of it
 _PATIENCE = 2  # hubs in a row that earn under half their price: two may help only together
@@ -55,7 +55,7 @@ def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) ->
     points = draws[evenly(len(draws), int(np.clip(_PATTERN_GRADIENTS // dimension, 1, 24)))]
     if (graph := interactions(target, points, spreads / 16)) is None:
         return None
-    rows, tried, target = evenly(len(draws), _TRIAL_DRAWS), {}, Counting(target)
+    rows, tried, target = evenly(len(draws), TRIAL_DRAWS), {}, Counting(target)
 
     def best(*options: frozenset[int]) -> TriedSplit | None:
         for hubs in options:
@@ -71,7 +71,7 @@ def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) ->
         if chosen and chosen.misfits.sum() < _HARMLESS * np.expm1(_HUB_PRICE):
             break  # no hub could earn its price
         # Without bounds to go by, a scale may rank behind an intercept.
-        nominees = _by_curvature(target, draws, hubs)[: 1 if kept else _NOMINEES]
+        nominees = by_curvature(target, draws, hubs)[: 1 if kept else _NOMINEES]
         nominees += [int(latest.split.rest[latest.misfits.argmax()])] if latest else []
         before, latest = latest, best(*(hubs | {nominee} for nominee in nominees))
         hubs = latest.hubs if latest else hubs | {nominees[0]}
@@ -117,10 +117,10 @@ def misfits(split: Split, gaussians: Gaussians, draws: Floats, scores: Floats) -
     return np.where(sizes < HUBER, sizes**2, HUBER * (2 * sizes - HUBER)).mean(axis=1)
 
 
-def _by_curvature(target: Target, draws: Floats, hubs: frozenset[int]) -> list[int]:
+def by_curvature(target: Target, draws: Floats, hubs: frozenset[int]) -> list[int]:
     """The coordinates that are not hubs yet, by how much they change each other's Hessian."""
     rng, taken = np.random.default_rng(len(hubs)), sorted(hubs)
-    base, *ends = draws[rng.integers(len(draws), size=(3, _TRIAL_DRAWS))]
+    base, *ends = draws[rng.integers(len(draws), size=(3, TRIAL_DRAWS))]
     u, v = (_SHORT * (end - draws.mean(axis=0)) for end in ends)
     u[:, taken] = v[:, taken] = 0
     third = sum(

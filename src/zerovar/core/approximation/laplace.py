@@ -9,7 +9,7 @@ from zerovar.core.approximation.sparsity import Forest
 from zerovar.core.arrays import Floats, Ints, finite
 from zerovar.core.target import Target
 
-_STEP = 2.0**-13  # posterior sds: rounding then leaves a Hessian eleven digits
+STEP = 2.0**-13  # posterior sds: rounding then leaves a Hessian eleven digits
 _MOST_STEPS = 8
 # Of a step, tried in turn. Where the density turns convex, the whole is far too long.
 _LENGTHS = (1.0, 0.25, 0.03, 3e-3, 3e-4, 1e-5)
@@ -85,7 +85,7 @@ def _newton(target: Target, split: Split, hubs: Floats, modes: Floats, settled: 
 
 def hessians(target: Target, split: Split, points: Floats, scores: Floats) -> Floats:
     """The diagonal and then the links of minus the Hessian, from one gradient for each depth."""
-    forest, steps = split.forest, _STEP * split.spreads
+    forest, steps = split.forest, STEP * split.spreads
     nodes = np.arange(len(steps))
     measured, moved = np.r_[nodes, forest.children], np.r_[nodes, forest.parents]
     result, depths = np.empty((len(moved), len(points))), forest.depths[moved]

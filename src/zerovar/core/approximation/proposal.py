@@ -15,6 +15,7 @@ from zerovar.core.approximation.gaussians import Gaussians
 from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms, normal_log_density
 from zerovar.core.approximation.laplace import Split
 from zerovar.core.approximation.leaves import PROBES, LeafMaps
+from zerovar.core.approximation.rotation import RotatedSurrogate
 from zerovar.core.approximation.score_matching import match_scores
 from zerovar.core.approximation.surrogate import Surrogate
 from zerovar.core.approximation.transport import Layout, Points, pooled
@@ -61,6 +62,8 @@ class Approximation:
         split = self.split
         hubs = ", ".join(names[j] if names else f"column {j}" for j in split.hubs) or "none"
         rest = f"The other {len(split.rest):,} coordinates get a warped Gaussian, given those."
+        if self._rotated:
+            rest += " They are rotated, so as to be nearly independent."
         if self.probes_leaves:
             rest += f" For {len(split.forest.leaves):,} of them it is measured anew at each point."
         return f"Hubs: {hubs}. {rest if len(split.rest) else 'Every coordinate is one.'}"
@@ -72,7 +75,7 @@ class Approximation:
 
     def refined(self) -> "Approximation | None":
         """One that measures its leaves at each point. Their maps then do the work of guards."""
-        if self.probes_leaves or not len(self.split.rest):
+        if self.probes_leaves or not len(self.split.rest) or self._rotated:
             return None
         guards = self.warp.guards.copy()
         guards[self.split.forest.leaves] = np.inf
@@ -123,6 +126,10 @@ class Approximation:
         copies = len(points.densities) // terms.shape[1]
         terms = np.tile(terms, copies) if copies > 1 else terms
         return terms, points.white - self.warp.on_hubs[0] @ terms
+
+    @property
+    def _rotated(self) -> bool:
+        return isinstance(self.surrogate, RotatedSurrogate)
 
     def _leaf_maps(
         self, target: Target, hubs: Floats, gaussians: Gaussians, terms: Floats, normals: Floats

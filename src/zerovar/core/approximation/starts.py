@@ -9,12 +9,23 @@ from zerovar.core.approximation.averaged import averaged_surrogate
 from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms
 from zerovar.core.approximation.hub_search import (
     MAX_HUBS,
+    TRIAL_DRAWS,
     TriedSplit,
+    by_curvature,
     find_split,
     independent_split,
     misfits,
 )
+from zerovar.core.approximation.laplace import laplace
 from zerovar.core.approximation.proposal import Approximation, whitened
+from zerovar.core.approximation.rotation import (
+    RotatedSurrogate,
+    RotatedTarget,
+    find_rotation,
+    is_dense,
+    outside_the_pencil,
+    three_precisions,
+)
 from zerovar.core.approximation.surrogate import Surrogate, fit_surrogate, fixed_surrogate
 from zerovar.core.approximation.transport import TransportMap, rows_to_invert
 from zerovar.core.approximation.warp import first_warp
@@ -43,12 +54,50 @@ def conditional_start(
     split, effective = found.split, effective_draws(densities, sample.lengths)
     law = fit_hub_law(draws.T[split.hubs], np.ones(len(draws)), effective)
     surrogate = _surrogate(target, sample, found, law, seed)
-    terms = len(hub_terms(np.zeros((len(split.hubs), 1))))
-    rows = rows_to_invert(sample, len(split.forest.parents), surrogate.cost(target, law))
+    return _warped(target, sample, densities, law, surrogate)
+
+
+def rotated_start(
+    model: Model, sample: Sample, densities: Floats, seed: int
+) -> Approximation | None:
+    """For a dense Hessian."""
+    target, draws, scores = model.target, sample.draws, sample.scores
+    if sample.dropped().any() or not is_dense(target, draws, scores):
+        return None
+    # A field's own level is seldom bounded, and is the first of the others to change its Hessian.
+    bounded = model.bounded(draws)[: MAX_HUBS - 1]
+    hubs = np.union1d(bounded, by_curvature(target, draws, frozenset(bounded.tolist()))[:1])
+    precisions = three_precisions(target, draws, hubs)
+    others = outside_the_pencil(precisions, np.setdiff1d(np.arange(draws.shape[1]), hubs))
+    hubs = np.union1d(hubs, others[: MAX_HUBS - len(hubs)])
+    if (found := find_rotation(precisions, independent_split(draws, hubs))) is None:
+        return None
+    (rotation, split), rows = found, evenly(len(draws), TRIAL_DRAWS)
+    of_y = RotatedTarget(target, split.rest, rotation)
+    draws, scores = of_y.rotated(draws, scores)
+    gaussians = laplace(of_y, split, draws[rows].T[hubs], draws[rows].T[split.rest], settled=0.5)
+    # It mixes skewed coordinates, so the warp mends little of its misfit.
+    if not misfits(split, gaussians, draws[rows], scores[rows]).sum() < _CLEARLY * _POOR:
+        return None
+    law = fit_hub_law(
+        draws.T[hubs], np.ones(len(draws)), effective_draws(densities, sample.lengths)
+    )
+    plain = fit_surrogate(of_y, split, law, draws, np.random.default_rng(seed))
+    surrogate = RotatedSurrogate(**vars(plain), rotation=rotation)
+    return _warped(target, sample, densities, law, surrogate)
+
+
+def _warped(
+    target: Target, sample: Sample, densities: Floats, law: HubLaw, surrogate: Surrogate
+) -> Approximation:
+    """With a first warp, from the draws."""
+    draws, forest = sample.draws, surrogate.split.forest
+    terms = len(hub_terms(np.zeros((len(law.order), 1))))
+    rows = rows_to_invert(sample, len(forest.parents), surrogate.cost(target, law))
     arrays = draws, densities, sample.scores, draws[:, :0]
     known = whitened(target, surrogate, *(array[rows] for array in arrays))
-    warp = first_warp(split.forest, terms, known.white + known.scores)
-    return Approximation(law, surrogate, warp).refitted(known, np.ones(len(rows)), effective)
+    first = Approximation(law, surrogate, first_warp(forest, terms, known.white + known.scores))
+    return first.refitted(known, np.ones(len(rows)), effective_draws(densities, sample.lengths))
 
 
 def hubs_only_start(
@@ -81,4 +130,4 @@ def _surrogate(
     return fit_surrogate(target, split, law, draws, np.random.default_rng(seed))
 
 
-STARTS: tuple[Start, ...] = (conditional_start, hubs_only_start, affine_start)
+STARTS: tuple[Start, ...] = (rotated_start, conditional_start, hubs_only_start, affine_start)
