@@ -56,11 +56,15 @@ def _newton(target: Target, split: Split, hubs: Floats, modes: Floats, settled: 
     if not len(modes):
         return result
     densities, scores = at(rows, modes)
+    sds = np.repeat(split.spreads[:, None], len(rows), axis=1)
     for _ in range(_MOST_STEPS):
         here = modes[:, rows]
-        precisions = hessians(target, split, split.joined(hubs[:, rows], here), scores[:, rows])
+        points = split.joined(hubs[:, rows], here)
+        precisions = hessians(target, split, points, scores[:, rows], sds[:, rows])
         gaussians = factorise(split.forest, here, precisions, split.spreads**-2.0)
         result[:, rows] = gaussians.parameters
+        if not len(split.forest.parents):  # whatever links are left out then disturb it least
+            sds[:, rows] = np.minimum(gaussians.sds, split.spreads[:, None])
         white = finite(gaussians.white_scores(scores[:, rows]))
         step, size = finite(gaussians.colour(white)), np.abs(white).max(axis=0)
         size[gaussians.damped] = np.inf  # damping shortens a step, however far the mode is
@@ -83,15 +87,16 @@ def _newton(target: Target, split: Split, hubs: Floats, modes: Floats, settled: 
     return result
 
 
-def hessians(target: Target, split: Split, points: Floats, scores: Floats) -> Floats:
+def hessians(target: Target, split: Split, points: Floats, scores: Floats, sds: Floats | None = None) -> Floats:
     """The diagonal and then the links of minus the Hessian, from one gradient for each depth."""
-    forest, steps = split.forest, STEP * split.spreads
+    forest, steps = split.forest, STEP * (split.spreads[:, None] if sds is None else sds)
     nodes = np.arange(len(steps))
     measured, moved = np.r_[nodes, forest.children], np.r_[nodes, forest.parents]
     result, depths = np.empty((len(moved), len(points))), forest.depths[moved]
     for depth in range(forest.height):
-        shift = np.zeros(points.shape[1])
-        shift[split.rest] = steps * (forest.depths == depth)
+        shift = np.zeros((steps.shape[1], points.shape[1]))
+        own = np.flatnonzero(forest.depths == depth)
+        shift[:, split.rest[own]] = steps[own].T
         entries = np.flatnonzero(depths == depth)
         result[entries] = target.gradients(points + shift)[1].T[split.rest[measured[entries]]]
-    return (scores[measured] - result) / steps[moved, None]
+    return (scores[measured] - result) / steps[moved]

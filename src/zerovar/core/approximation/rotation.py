@@ -88,22 +88,19 @@ def is_dense(target: Target, draws: Floats, scores: Floats) -> bool:
     return bool(np.median(changed.sum(axis=1)) > _DENSE)
 
 
-def three_precisions(target: Target, draws: Floats, hubs: Ints) -> Floats:
+def three_precisions(target: Target, draws: Floats, scores: Floats, hubs: Ints) -> Floats:
     """Minus the Hessian, near the conditional means at three values of the hubs.
 
-    Two are opposite ends of the hubs' correlation, and the third lies across it.
+    Two lie where the scores are largest and smallest, and so differ in c(h). The third lies across.
     """
-    spreads, known = draws.std(axis=0), draws.T[hubs]
-    standard = (known - known.mean(axis=1, keepdims=True)) / spreads[hubs, None]
-    slopes = regress(standard, (draws - draws.mean(axis=0)).T, np.ones(len(draws)))
-    sizes, axes = np.linalg.eigh(standard @ standard.T / len(draws))
-    axes *= np.sqrt(np.abs(sizes))
-    along, across = axes[:, -1], axes[:, :-1].sum(axis=1)
-    found = []
-    # Neither end may leave a ratio of two scales as it is, so both lean across too.
-    for end in (along + across / 2, -along - across / 2, -across):
-        point = draws.mean(axis=0) + slopes @ end
-        scores = target.gradients(point + np.r_[[0 * spreads], np.diag(STEP * spreads)])[1]
+    centre, spreads = draws.mean(axis=0), draws.std(axis=0)
+    white = np.linalg.qr((draws - centre)[:, hubs])[0].T * np.sqrt(len(draws))
+    stiffness = np.log((np.delete(scores * spreads, hubs, axis=1) ** 2).sum(axis=1))
+    axes = np.linalg.qr((white @ stiffness)[:, None], "complete")[0]
+    slopes, found = (draws - centre).T @ white.T / len(draws), []
+    for end in (axes[:, 0], -axes[:, 0], axes[:, 1:].sum(axis=1) / np.sqrt(len(hubs))):
+        shifts = np.r_[[0 * spreads], np.diag(STEP * spreads)]
+        scores = target.gradients(centre + slopes @ end + shifts)[1]
         change = finite(scores[0] - scores[1:]) / (STEP * spreads[:, None])
         found.append((change + change.T) / 2)
     return np.array(found)

@@ -79,7 +79,10 @@ def elimination_forest(graph: sparse.csr_array, hubs: Ints, tallest: int) -> For
     left = rest
     for depth in range(tallest):
         if len(left):
-            taken = _separators(graph[left][:, left])
+            part = graph[left][:, left]
+            if np.diff(part.indptr).min() > tallest - depth:  # a leaf's neighbours lie above it
+                return None
+            taken = _separators(part)
             depths[left[taken]] = depth
             left = np.delete(left, taken)
     if len(left):

@@ -67,7 +67,7 @@ def rotated_start(
     # A field's own level is seldom bounded, and is the first of the others to change its Hessian.
     bounded = model.bounded(draws)[: MAX_HUBS - 1]
     hubs = np.union1d(bounded, by_curvature(target, draws, frozenset(bounded.tolist()))[:1])
-    precisions = three_precisions(target, draws, hubs)
+    precisions = three_precisions(target, draws, scores, hubs)
     others = outside_the_pencil(precisions, np.setdiff1d(np.arange(draws.shape[1]), hubs))
     hubs = np.union1d(hubs, others[: MAX_HUBS - len(hubs)])
     if (found := find_rotation(precisions, independent_split(draws, hubs))) is None:
@@ -76,8 +76,10 @@ def rotated_start(
     of_y = RotatedTarget(target, split.rest, rotation)
     draws, scores = of_y.rotated(draws, scores)
     gaussians = laplace(of_y, split, draws[rows].T[hubs], draws[rows].T[split.rest], settled=0.5)
-    # It mixes skewed coordinates, so the warp mends little of its misfit.
-    if not misfits(split, gaussians, draws[rows], scores[rows]).sum() < _CLEARLY * _POOR:
+    left = gaussians.whiten(draws[rows].T[split.rest] - gaussians.means)
+    left += gaussians.white_scores(scores[rows].T[split.rest])
+    # It mixes skewed coordinates, so the warp mends little of a typical draw's misfit.
+    if not np.median(((left - np.median(left, axis=1)[:, None]) ** 2).sum(axis=0)) < 2 * _POOR:
         return None
     law = fit_hub_law(
         draws.T[hubs], np.ones(len(draws)), effective_draws(densities, sample.lengths)
