@@ -60,7 +60,7 @@ class Model:
     workers: Workers = field(default_factory=Workers)
     # Of the draws' coordinates, those that stand for a parameter with bounds: scales, mostly.
     bounded: Callable[[Floats], Ints] = lambda draws: np.zeros(0, dtype=np.int64)
-    operations: float = 0.0  # of a gradient, roughly: the numbers in the data and in a point
+    operations: float = 0.0  # of a gradient, roughly, where reading a number of the data takes one
 
     def only(self, columns: Ints, scales: Floats | float = 1.0) -> "Model":
         """With these of its quantities, in units of `scales`."""

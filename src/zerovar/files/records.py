@@ -62,6 +62,11 @@ RECORDS: dict[str, tuple[str, str]] = {
         "core.approximation.surrogate.Surrogate",
         "split scaling degrees coefficients anchor root safe_leverage",
     ),
+    "RotatedSurrogate": (
+        "core.approximation.rotation.RotatedSurrogate",
+        "split scaling degrees coefficients anchor root safe_leverage rotation",
+    ),
+    "Rotation": ("core.approximation.rotation.Rotation", "basis inverse"),
     "Scaling": ("core.approximation.surrogate.Scaling", "centres units powers"),
     "Split": ("core.approximation.laplace.Split", "hubs forest spreads"),
     "Forest": ("core.approximation.sparsity.Forest", "coordinates depths starts parents"),

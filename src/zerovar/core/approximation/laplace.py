@@ -87,7 +87,9 @@ def _newton(target: Target, split: Split, hubs: Floats, modes: Floats, settled: 
     return result
 
 
-def hessians(target: Target, split: Split, points: Floats, scores: Floats, sds: Floats | None = None) -> Floats:
+def hessians(
+    target: Target, split: Split, points: Floats, scores: Floats, sds: Floats | None = None
+) -> Floats:
     """The diagonal and then the links of minus the Hessian, from one gradient for each depth."""
     forest, steps = split.forest, STEP * (split.spreads[:, None] if sds is None else sds)
     nodes = np.arange(len(steps))

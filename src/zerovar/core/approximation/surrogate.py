@@ -76,8 +76,8 @@ class Surrogate:
     def cost(self, target: Target, law: HubLaw) -> float:
         """The gradients that a row of hubs takes, on average."""
         counter = Counting(target)
-        self.at(counter, law.random(_ROWS_PER_HUB, np.random.default_rng(0)))
-        return counter.evaluations / _ROWS_PER_HUB
+        self.at(counter, law.random(_FEWEST_ROWS, np.random.default_rng(0)))
+        return counter.evaluations / _FEWEST_ROWS
 
 
 def _checked(target: Target, split: Split, hubs: Floats, guess: Gaussians) -> tuple[Floats, Bools]:

@@ -113,4 +113,4 @@ def rows_to_invert(sample: Sample, entries: int, gradients: float) -> Ints:
     )
     # Chains that are longer than usual were made so to carry more.
     usual = min(KEPT_POINTS, _INVERSE_GRADIENTS / (gradients + 1)) * max(count / KEPT_POINTS / 2, 1)
-    return evenly(count, max(min(int(usual), KEPT_CELLS // width), 256))
+    return evenly(count, max(min(int(usual), KEPT_CELLS // width), 128))

@@ -33,6 +33,7 @@ class Problem:
     starts: Sequence[Start] = STARTS  # the kinds of q to try
     rounds: int = ROUNDS  # with one, q is not refitted to its own points
     effort: float = 1.0  # times the usual fresh points, where the goal has no `ess`
+    rival: float = math.inf  # the chains' gradients for an effective draw, which q must beat
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from zerovar.core.approximation.starts import Start
 from zerovar.core.arrays import Floats
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
-from zerovar.core.weighted.budget import FAIR_EFFICIENCY, POINT_GRADIENTS
+from zerovar.core.weighted.budget import DRAW_GRADIENTS, FAIR_EFFICIENCY, POINT_GRADIENTS
 from zerovar.core.weighted.rounds import ROUNDS, Round, best_round
 
 _TAIL = 0.025  # of the posterior: beyond an interval's limit
@@ -26,15 +26,18 @@ def chosen_round(
     points: int,
     seed: int,
     rounds: int = ROUNDS,
+    rival: float = np.inf,
 ) -> Round | None:
     """The best of `best_round` from these starts. With one round, a start is taken as it is."""
     target, found = model.target, None
     for start in starts:
         if (q := start(model, sample, densities, seed)) is not None:
-            latest = best_round(target, q, sample, densities, points, seed, rounds)
+            latest = best_round(target, q, sample, densities, points, seed, rounds, rival)
             found = max(filter(None, (found, latest)), key=lambda e: e.efficiency, default=None)
         if found and found.efficiency >= FAIR_EFFICIENCY:
             break
+        if found:  # the next kind must beat this one too
+            rival = min(rival, DRAW_GRADIENTS / (found.efficiency + 1e-9))
     if found is None or rounds == 1 or (dearer := found.approximation.refined()) is None:
         return found
     if sample.dropped()[dearer.layout.rest].any():  # it trusts the scores, unlike the audit

@@ -18,7 +18,12 @@ from zerovar.core.sample import Sample
 from zerovar.core.target import Model, Target
 from zerovar.core.uncertainty.autocorrelation import effective_draws
 from zerovar.core.weighted.bridge import Bridge, fit_bridge
-from zerovar.core.weighted.budget import PAIRED_POINTS, POINT_GRADIENTS, SMALL_SAMPLE
+from zerovar.core.weighted.budget import (
+    DRAW_GRADIENTS,
+    PAIRED_POINTS,
+    POINT_GRADIENTS,
+    SMALL_SAMPLE,
+)
 from zerovar.core.weighted.sobol import sobol_normals
 from zerovar.core.weights import weight_efficiency
 
@@ -98,15 +103,24 @@ def best_round(
     points: int,
     seed: int,
     rounds: int = ROUNDS,
+    rival: float = np.inf,
 ) -> Round | None:
-    """The best round, bridged for so many `points` to come; None if q and p share no ground."""
+    """The best round, bridged for so many `points` to come; None if q and p share no ground.
+
+    It is None too if q cannot beat a `rival` that takes so many gradients for an effective draw.
+    """
     (cost, own), layout = start.gradients(target), start.layout
     known, effective = taken_back(target, start, sample, densities, cost)
+    # Refitting mends about half of the log weights' variance at the draws, which is this squared.
+    low, high = np.quantile(np.clip(start.log_ratios(target, known), -1e9, 1e9), [0.16, 0.84])
+    needed = (DRAW_GRADIENTS + cost) / rival
+    if np.exp(-(((high - low) / 2) ** 2) / 2) < needed:
+        return None
     paired = points >= PAIRED_POINTS and len(layout.rest) > 0
     # Newton's method, at two gradients to a point, may cost what the copies that share it do.
     copies = 2 ** int(np.log2(max(cost / 2, 1 + paired)))
     width = max(len(layout.rest), len(known.values), 1)
-    most = np.clip(KEPT_CELLS // width, 512, KEPT_POINTS)
+    most = np.clip(KEPT_CELLS // width, 512, min(KEPT_POINTS, max(points / 2, 512)))
     # Only the round that is kept needs its quantities.
     bare, draws = Model(target).only(np.arange(0)).target, replace(known, values=known.values[:0])
     approximation, best = start, None
@@ -122,6 +136,8 @@ def best_round(
         # A later round has seen further into the tails, so it wins unless it is clearly worse.
         best = latest if gain > 1 / WORTHWHILE or (best and best.leads_further) else best
         if (gain < WORTHWHILE and not latest.leads_further) or number == rounds - 1:
+            break
+        if gain < WORTHWHILE and best and best.efficiency < needed:
             break
         approximation = approximation.refitted(*latest.best_guess(latest.calls))
     if best is None:

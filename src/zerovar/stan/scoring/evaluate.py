@@ -19,6 +19,8 @@ from zerovar.stan.names import variable_of
 from zerovar.stan.posterior import Posterior
 from zerovar.transitions.joint import RecordedSample
 
+_PER_COORDINATE = 40  # operations of a gradient: within four times on 26 brms models
+
 
 def score_points(posterior: Posterior | Target, points: Floats) -> tuple[Floats, Floats]:
     """The log density and the score at each row. A repeated draw is scored once."""
@@ -45,7 +47,12 @@ def make_sample(
 def as_model(posterior: Posterior, names: Sequence[str], workers: Workers | None = None) -> Model:
     """For the estimators that evaluate it beyond the draws, with these outputs as quantities."""
     target, bounded = ModelTarget(posterior, names), partial(_bounded, posterior)
-    return Model(target, workers or Workers(), bounded, posterior.data_size + posterior.dimension)
+    return Model(
+        target,
+        workers or Workers(),
+        bounded,
+        posterior.data_size + _PER_COORDINATE * posterior.dimension,
+    )
 
 
 def _bounded(posterior: Posterior, draws: Floats) -> Ints:

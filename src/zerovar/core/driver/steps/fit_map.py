@@ -46,7 +46,8 @@ def offer(problem: Problem, state: State) -> Offer | None:
     gain = (MARGIN * goal.ess - state.least(problem)) / 2 ** (1 + len(tried))
     # Its points are part of the bet, but another step buys them.
     gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, FEWEST_POINTS))
-    return Offer(lambda: _fitted(problem, state), cost, gain)
+    rival = draws.extension.gradients / max(state.least(problem), 1)
+    return Offer(lambda: _fitted(replace(problem, rival=rival), state), cost, gain)
 
 
 def obstacle(draws: Draws) -> str:
@@ -70,7 +71,7 @@ def fit_round(problem: Problem, model: Model, sample: Sample, densities: Floats)
     model = replace(model, target=target if goal.needs_points else Timed(target, goal.deadline))
     model.workers.report("Approximating the posterior", 0, 1)
     known = sample, densities, int(points), _seed(sample)
-    return chosen_round(model, problem.starts, *known, problem.rounds)
+    return chosen_round(model, problem.starts, *known, problem.rounds, problem.rival)
 
 
 def _fitted(problem: Problem, state: State) -> State:
@@ -95,7 +96,9 @@ def _fitted(problem: Problem, state: State) -> State:
     sample = replace(draws.sample, values=draws.sample.values[:, columns] / scales[columns])
     model = model.only(columns, scales[columns])
     if (fit := fit_round(problem, model, sample, densities)) is None:
-        return _declined(state, "the density could not be evaluated at any of them")
+        poor = "no approximation fits well enough to beat the chains"
+        failed = "the density could not be evaluated at any of them"
+        return _declined(state, poor if problem.rival < np.inf else failed)
     if state.weighing and fit.efficiency < WORTHWHILE * state.weighing.sample.fit.efficiency:
         return state
     usual = problem.effort * default_points(sample) * allowance(fit.efficiency)
