@@ -21,7 +21,7 @@ class Density:
         return self.function(points)
 
 
-def evidence_of(target, draws, seed=1, cores=1):
+def evidence_of(target, draws, cores=1):
     densities, scores = target.gradients(draws)
     sample = Sample(draws, draws, scores, (len(draws) // 2,) * 2)
     return estimate_evidence(Model(target, workers=Workers(cores)), sample, densities)
@@ -101,9 +101,10 @@ def test_no_overlap_gives_a_warning_and_an_error_that_reaches_the_answer():
     assert_within(found.log_evidence, found.mcse, 60 * np.log(2 * np.sqrt(2 * np.pi)))
 
 
-def test_the_seed_fixes_the_result_on_any_cores():
+def test_the_draws_fix_the_result_on_any_cores():
     target, draws, _ = funnel(np.random.default_rng(6), 5, 200)
-    first, again, other = (evidence_of(target, draws, *each) for each in ((1, 1), (1, 2), (2, 1)))
+    first, again = (evidence_of(target, draws, cores) for cores in (1, 2))
+    other = evidence_of(target, draws[::-1])
     assert first.log_evidence == pytest.approx(again.log_evidence, abs=1e-10)
     assert abs(first.log_evidence - other.log_evidence) > 1e-10
 

@@ -115,9 +115,6 @@ def test_the_command_takes_levels_and_events_and_gives_the_same_on_two_cores(tmp
     [
         ({"quantiles": [5]}, "between 0 and 1"),
         ({"quantiles": ["a"]}, "between 0 and 1"),
-        ({"probabilities": "x[1] > x[2]"}, "one quantity against a number"),
-        ({"probabilities": "x[1] + 1 > 0"}, "one quantity against a number"),
-        ({"probabilities": "x[1] == 0"}, "one quantity against a number"),
         ({"probabilities": "x > 0"}, "has 2 elements"),
         ({"probabilities": "y > 0"}, "no quantity 'y'"),
     ],

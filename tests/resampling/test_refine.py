@@ -101,13 +101,13 @@ def test_python_gives_the_commands_draws_in_each_form(finished, inputs, tmp_path
     assert "diverged" in repr(draws)
 
 
-def test_a_new_set_from_a_pilot_replaces_all_of_the_old(earlier, inputs):
+def test_a_new_set_from_short_chains_replaces_all_of_the_old(earlier, inputs):
     shutil.copy(earlier / DRAWS[0], earlier / "draws_5.csv")
     assert command(inputs, earlier, "--size", 40) == 0
     paths = sorted(earlier.glob("draws_*.csv"))
     assert [path.name for path in paths] == DRAWS
     assert as_fit(paths).lengths == (10,) * 4
-    assert as_fit(earlier / "draws.npz").lengths[0] >= 250
+    assert as_fit(earlier / "draws.npz").lengths[15] >= 24
 
 
 @pytest.mark.parametrize(

@@ -211,7 +211,7 @@ def test_draws_outlive_a_failed_summary_and_spare_earlier_results(
 
     out = shutil.copytree(finished, tmp_path / "out")
     with monkeypatch.context() as patch:
-        patch.setattr("zerovar.cli.fits.summarize_fit", fail)
+        patch.setattr("zerovar.summary.fit_summary.drive", fail)
         assert zerovar_command("run", *SCHOOLS, *SMALL, "--seed", 2, "--out", out) == 1
     assert "draws.new.npz" in capsys.readouterr().err
     kept = contents(out)

@@ -50,7 +50,16 @@ def test_run_reaches_a_goal_from_a_short_pilot(model, tmp_path, capsys):
 
 
 def test_run_says_what_held_it_up_at_the_longest_chains(model, tmp_path, capsys):
-    options = "--engine", "embedded", "--method", "polynomial", "--out", tmp_path
+    options = (
+        "--engine",
+        "embedded",
+        "--method",
+        "polynomial",
+        "--sampler",
+        "nuts",
+        "--out",
+        tmp_path,
+    )
     assert zerovar_command("run", model, *options, "--ess", "1e5", "--max-draws", 700) == 0
     for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
         assert re.search(r"stopped short of 100,000 .* 700 draws a chain\), because the ", text)
@@ -66,7 +75,7 @@ def test_summarize_reaches_a_goal_that_the_usual_effort_does_not(model, tmp_path
 
 def test_a_time_limit_writes_what_was_reached(model, tmp_path, capsys):
     table, goal = summarized(model, tmp_path, "--ess", "1e9", "--max-seconds", 1e-6)
-    assert not goal["reached"] and (table["variance_ratio"] > 1).all()
+    assert not goal["reached"] and (table["basis"] == "none").all()
     assert re.search(r"Warning: stopped short .*\(--max-seconds\)", capsys.readouterr().out)
 
 

@@ -45,6 +45,7 @@ class Posterior:
         *,
         library: str = "bridgestan",
         complete: bool = True,
+        data_size: int = 0,
         sparing: Callable[[], Iterable[Any]] = tuple,
     ) -> None:
         """
@@ -56,6 +57,7 @@ class Posterior:
                 runs them even when they are not asked for.
             library: where the gradients come from, for the record.
             complete: False if `names` lack generated quantities that the library cannot compute.
+            data_size: about how many numbers the data hold, which suggests a gradient's cost.
             sparing: gives models that each lack some generated quantities, in the order to try.
         """
         self.program, self.library, self.complete = program, library, complete
@@ -89,7 +91,7 @@ class Posterior:
         self._loop: Callable[..., None] = self._plain_loop
         self._threads: dict[int, tuple[Executor, int]] = {}  # by process: a fork has none
         self._row_seconds = 0.0
-        self.data_size = 0  # the numbers in the data, where the loader has counted them
+        self.data_size = data_size
         # The CPU time of the calls on many rows, which forked workers add to as well.
         self.seconds = multiprocessing.RawValue("d")
         self._scratch = np.empty(2 * self.dimension + 1)

@@ -39,15 +39,15 @@ class Quick:
             )
         return self.go_on(state, draws)
 
-    def go_on(self, state: Ensemble, more: int, before: int = 0) -> Chains:
-        """The chains after so many `more` iterations, which follow those `before`."""
+    def go_on(self, state: Ensemble, more: int) -> Chains:
+        """The chains after so many `more` iterations, or fewer and longer ones."""
         posterior, started = self.posterior, time.monotonic()
-        rng = np.random.default_rng(derive_seed(self.seed, "quick", before))
+        rng = np.random.default_rng(derive_seed(self.seed, "quick", state.sampled))
         room = MAX_CELLS / 4 / (len(posterior.names) + 4 * posterior.dimension)
         most = min(_KEPT * max(self.goal.ess or np.inf, SamplerSettings.draws), room)
         with posterior.on_cores(self.workers.cores):
             later = lengthened(self._target, state, more, rng, most, self._watch("Sampling", 0.9))
-        kept, done = later.kept, before + more
+        kept, done = later.kept, later.sampled
         fit = fit_of_points(posterior, list(kept.points), self.seed)
         fit = replace(
             fit, log_density=kept.densities.ravel(), divergences=int(later.divergent.sum())
@@ -55,9 +55,9 @@ class Quick:
         settings = SamplerSettings(CHAINS, done, later.warm_up, later.thin)
         return Chains(
             Run(fit),
-            lambda further: self.go_on(later, further, done),
+            lambda further: self.go_on(later, further),
             settings,
-            (time.monotonic() - started) / more,
+            (time.monotonic() - started) / (done - state.sampled),
             later,
         )
 

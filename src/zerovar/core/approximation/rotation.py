@@ -107,7 +107,7 @@ def three_precisions(target: Target, draws: Floats, scores: Floats, hubs: Ints) 
 
 
 def outside_the_pencil(precisions: Floats, rest: Ints) -> Ints:
-    """Those of the `rest` whose rows in the third matrix are no mixture of the others', worst first.
+    """Those of the `rest` whose rows in the third matrix are no mix of the others', worst first.
 
     They depend on the hubs in another way than the field does, as a slope beside it will.
     """

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
 
 from zerovar.core.arrays import Bools, Floats
 from zerovar.core.audit.verdict import audit
@@ -20,8 +19,6 @@ from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.target import Target
 from zerovar.core.weighted.pool import Request
-
-_SLOPE_STEP = 0.25  # in normal scores: wide enough to hold some draws beside a 2.5% quantile
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,8 @@ class _Sorted(NamedTuple):
     has: Bools
     quantiles: Floats
     errors: Floats
-    of_one: Floats  # the error that a single draw would leave in each number
+    ess: Floats
+    of_one: Floats  # the error that a single draw would leave in the mean and the sd
     skewness: Floats  # of the squares
 
 
@@ -81,14 +79,17 @@ class Draws:
         known, moments = self._known, variates or self.plain
         if (new := wanted & ~known.has).any():
             part = replace(self.sample, values=self.sample.values[:, new])
-            points, errors = plain_quantiles(part.values, part.lengths, self.request.levels)
-            known.quantiles[new], known.errors[new] = points.T, errors.T
-            known.of_one[new], known.skewness[new] = _one_draw(part, self.request.levels)
+            found = plain_quantiles(part.values, part.lengths, self.request.levels)
+            known.quantiles[new], known.errors[new], known.ess[new] = (each.T for each in found)
+            known.of_one[new], known.skewness[new] = _one_draw(part)
             known.has[new] = True
         value = np.c_[moments.mean, moments.sd, known.quantiles]
         error = np.c_[moments.mcse, moments.sd_mcse, known.errors]
         with np.errstate(all="ignore"):
-            ess = np.where((error > 0) & (known.of_one > 0), (known.of_one / error) ** 2, np.inf)
+            ratios = np.where(
+                np.minimum(error[:, :2], known.of_one) == 0, np.inf, known.of_one / error[:, :2]
+            )
+            ess = np.c_[ratios**2, known.ess]
         # Squares are skewed, so a low sd comes with a low error. This is Hall's (1992) term for it.
         widening = 1 + np.fmin(known.skewness**2 / ess[:, 1], 1)
         error[:, 1], ess[:, 1] = error[:, 1] * widening, ess[:, 1] / widening**2
@@ -104,27 +105,19 @@ class Draws:
     @cached_property
     def _known(self) -> _Sorted:
         count, levels = len(self.broken), len(self.request.levels)
-        shapes = (count, levels), (count, levels), (count, 2 + levels), count
+        shapes = *[(count, levels)] * 3, (count, 2), count
         return _Sorted(np.zeros(count, dtype=bool), *map(np.zeros, shapes))
 
 
-def _one_draw(sample: Sample, wanted: Sequence[float]) -> tuple[Floats, Floats]:
+def _one_draw(sample: Sample) -> tuple[Floats, Floats]:
     """The last two fields of `_Sorted`."""
     ranged, scales = in_range(sample)
     values, spread = ranged.values, ranged.values.std(axis=0)
-    levels = np.array(wanted, dtype=float)[:, None]
-    scores, ordered = special.ndtri(levels), np.sort(values.T)
-    below, above = (
-        ordered[:, np.rint(special.ndtr(scores[:, 0] + step) * (len(values) - 1)).astype(int)].T
-        for step in (-_SLOPE_STEP, _SLOPE_STEP)
-    )
-    slopes = (above - below) / (2 * _SLOPE_STEP)
-    of_quantiles = slopes * np.sqrt(2 * np.pi * levels * (1 - levels)) * np.exp(scores**2 / 2)
     excess = standard_squares(values) - (spread > 0)
     second, third = (
         np.einsum("ij,ij->j", excess, excess),
         np.einsum("ij,ij,ij->j", excess, excess, excess),
     )
     second, third = second / len(values), third / len(values)
-    errors = np.r_[[spread, spread * np.sqrt(second) / 2], of_quantiles] * scales
+    errors = np.array([spread, spread * np.sqrt(second) / 2]) * scales
     return errors.T, third / (second**1.5 + 1e-300)

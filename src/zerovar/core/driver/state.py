@@ -19,8 +19,8 @@ from zerovar.core.target import Model
 from zerovar.core.weighted.rounds import ROUNDS
 
 # A run that stopped as soon as its errors looked small would favour errors that are small by luck.
-# So each step aims past the goal by the noise of a variance from 32 replicates.
-MARGIN = 1.25
+# So each step aims past the goal, by the noise of a variance from a thousand effective draws.
+MARGIN = 1.15
 _OUTCLASSED = 10  # times the number of draws: beside so many effective ones, those add nothing
 
 
@@ -106,6 +106,8 @@ def growth_offer(
     for factor in np.geomspace(min(MARGIN, most), most, 12).tolist():
         if (reached := state.least(problem, added(factor))) >= wanted:
             break
+    if factor > 2 and reached >= wanted:  # so long a forecast is rough: look again on the way
+        reached = state.least(problem, added(factor := max(2, factor / MARGIN**3)))
     gain = max(min(reached, wanted) - least, 0)
     return Offer(lambda: take(factor), size * (factor - 1), gain) if factor > 1 else None
 

@@ -32,15 +32,15 @@ def level_name(level: float) -> str:
 
 def plain_quantiles(
     values: Floats, lengths: Sequence[int], levels: Sequence[float]
-) -> tuple[Floats, Floats]:
-    """(level, quantity): the draws' quantiles, and their errors.
+) -> tuple[Floats, Floats, Floats]:
+    """(level, quantity): the draws' quantiles, their errors, and their effective draws.
 
     The indicator's effective draws give an interval for the level. The quantiles at the ends of its
     95% interval give the error (Vehtari et al., 2021, section 4.4). The further end counts three
     times as much as the nearer, since in a skewed tail the draws fall short more often than not.
     """
     count = len(values)
-    points, errors = np.empty((2, len(levels), values.shape[1]))
+    points, errors, sizes = np.empty((3, len(levels), values.shape[1]))
     for start in range(0, values.shape[1] if len(levels) else 0, _BLOCK):
         columns = slice(start, start + _BLOCK)
         block = values[:, columns]
@@ -57,9 +57,12 @@ def plain_quantiles(
                 )
                 for p in (0.025, 0.975)
             )
-            errors[i, columns] = (np.maximum(high - point, point - low) + (high - low) / 2) / 3.92
-            errors[i, columns] += unreached(level, 4 / effective, point, ordered[0], ordered[-1])
-    return points, errors
+            within = (np.maximum(high - point, point - low) + (high - low) / 2) / 3.92
+            beyond = unreached(level, 4 / effective, point, ordered[0], ordered[-1])
+            errors[i, columns] = error = within + beyond
+            share = np.divide(within, error, np.full(len(error), np.inf), where=error > 0)
+            sizes[i, columns] = effective * share**2
+    return points, errors, sizes
 
 
 def _at(ordered: Floats, levels: Floats) -> Floats:

@@ -39,7 +39,7 @@ class CompiledGradients:
                 "BridgeStan's C++ source is older than its Python package. Unset BRIDGESTAN and "
                 f"run `zerovar install-stan`. ({error})"
             ) from None
-        return watched(Posterior(program, model, library=self.name))
+        return watched(Posterior(program, model, library=self.name, data_size=text.count(",")))
 
     def _library(self, program: Program) -> Path:
         def build(source: Path) -> Path:

@@ -74,6 +74,7 @@ class Embedded:
             lambda: model_of(shorter),
             library=self.name,
             complete=complete,
+            data_size=text.count(","),
             sparing=lambda: map(model_once, parts()),
         )
         posterior = watched(posterior)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from zerovar.core.workers import Progress
 from zerovar.errors import ZerovarError, require_choice
-from zerovar.stan.data import Data, stan_json
+from zerovar.stan.data import Data
 from zerovar.stan.engines.cmdstan import CmdStan
 from zerovar.stan.engines.compiled_gradients import CompiledGradients
 from zerovar.stan.engines.console import BuildError
@@ -73,13 +73,11 @@ class Engine:
     def load(self, program: Program, data: Data, seed: int) -> Posterior:
         """The model with its data. `seed` is for random numbers in transformed data."""
         try:
-            posterior = self.gradients.load(program, data, seed)
+            return self.gradients.load(program, data, seed)
         except UnsupportedError as error:
             if self.spare_gradients is None:
                 raise ZerovarError(f"{error} {self.reason}".strip()) from None
-            posterior = self.spare_gradients.load(program, data, seed)
-        posterior.data_size = stan_json(program, data).count(",")
-        return posterior
+        return self.spare_gradients.load(program, data, seed)
 
     def ready_to_sample(self, program: Program) -> "Engine":
         """Build the sampler. Under `auto`, a CmdStan that cannot gives way to the embedded one."""

@@ -33,7 +33,8 @@ _CHECKED_DRAWS = 256
 
 def offer(problem: Problem, state: State) -> Offer | None:
     """It is due where nothing else can add precision. Otherwise it is a bet against the chains:
-    half of all first fits reach the goal, and each later one is half as likely to.
+    half of all first fits reach the goal. A later one is half as likely to as the one before, and
+    far less if no fit has been of use.
     """
     goal, draws, tried = problem.goal, state.draws, state.fitted_at
     if problem.model is None or problem.method.name != "auto":
@@ -43,7 +44,8 @@ def offer(problem: Problem, state: State) -> Offer | None:
     cost = fitting_cost(problem.model, draws.sample.draws.shape[1])
     if not (goal.ess and draws.extension and (state.weighing or not goal.needs_points)):
         return Offer(lambda: _fitted(problem, state), cost)
-    gain = (MARGIN * goal.ess - state.least(problem)) / 2 ** (1 + len(tried))
+    gain = (MARGIN * goal.ess - state.least(problem)) / 2
+    gain /= (2 if state.weighings else 16) ** len(tried)
     # Its points are part of the bet, but another step buys them.
     gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, FEWEST_POINTS))
     rival = draws.extension.gradients / max(state.least(problem), 1)
