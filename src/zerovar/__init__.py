@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from zerovar.variants.api import Variants, cross_validate, sensitivity, vary
     from zerovar.variants.scores import CrossValidation, compare
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BatchSums",
     "CrossValidation",

@@ -117,8 +117,8 @@ def test_check_passes_under_another_seed_and_says_what_it_left_out(probit):
     [
         (  # The audit repairs this one, so no figure moves.
             "stan/posterior.py",
-            ", _blank(gradients, failed)",
-            ", -_blank(gradients, failed)",
+            "return arrays[1], arrays[2]",
+            "return arrays[1], -arrays[2]",
             "the gradient does not match the log density in probit",
         ),
         (
