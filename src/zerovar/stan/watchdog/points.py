@@ -97,13 +97,13 @@ class _Watch:
             return RuntimeError(_MESSAGE)
         self._kind[0], self._point[:] = kind, point
         allow(self._timing.patience(kind))
-        started = time.perf_counter()
+        started = time.process_time()
         try:
             failed = call()
         finally:
             allow(0)
         if not failed:  # a rejection may come at once, and tells nothing of a point's time
-            self._timing.returned(kind, time.perf_counter() - started)
+            self._timing.returned(kind, time.process_time() - started)
         return failed
 
     def time_methods(self, model: Any) -> None:

@@ -6,8 +6,11 @@ import sys
 from zerovar.stan.program import Program
 from zerovar.stan.syntax.tree import Call, Function, Name, Node, Tilde, While, walk
 
-# The differential equations' solvers do stop, but by default only after up to 10^8 steps.
-_SOLVER = re.compile(r"solve_(newton|powell)|algebra_solver|(integrate_)?ode_|dae(_tol)?$|laplace_")
+# The solvers of stiff equations do stop, but by default only after 10^8 steps. The Runge-Kutta ones
+# stop after 10^6, in about a second, and are so quick elsewhere that watching would add half again.
+_SOLVER = re.compile(
+    r"solve_(newton|powell)|algebra_solver|(integrate_)?ode_(bdf|adams|adjoint)|dae(_tol)?$"
+)
 _SUFFIX = re.compile(r"_(lu?p[dm]f|lc?cdf)$")
 
 
