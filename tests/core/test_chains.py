@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 from support import assert_within
 from targets import Gaussian, LogGammas, Mixture
 
 from zerovar.core.affine import diagonal, fit_affine
+from zerovar.core.chains.centring import Centring
 from zerovar.core.chains.ensemble import dispersed, lengthened, warmed_up
-from zerovar.core.chains.transitions import Positions, transitions
+from zerovar.core.chains.transitions import Metric, Positions, transitions
 from zerovar.core.uncertainty.autocorrelation import standard_error
 
 
@@ -24,9 +25,12 @@ def assert_means(state, function, exact):
     assert_within(rows.mean(axis=0), standard_error(rows, (length,) * chains), exact)
 
 
+@pytest.mark.parametrize(
+    "centring", [Centring(), Centring(np.r_[0], np.r_[1], np.ones((1, 1)), np.r_[-1.0])]
+)
 @pytest.mark.parametrize("path", [0.0, 2.0])
 @pytest.mark.parametrize("step", [0.4, 1.2])
-def test_a_transition_leaves_exact_draws_exact(path, step):
+def test_a_transition_leaves_exact_draws_exact(path, step, centring):
     """The metric is wrong on purpose, and the longer step is often rejected or divergent."""
     rng, target, count = np.random.default_rng(0), LogGammas(1.5), 20_000
     points = np.log(rng.gamma(1.5, size=(count, 2)))
@@ -34,7 +38,14 @@ def test_a_transition_leaves_exact_draws_exact(path, step):
         Positions(points, *target.gradients(points)),
         diagonal(np.ones(2), np.r_[0.6, 1.3]),
     )
-    moved = transitions(target, metric, start, np.full(count, step), np.full((count, 3), path), rng)
+    moved = transitions(
+        target,
+        Metric(metric, centring),
+        start,
+        np.full(count, step),
+        np.full((count, 3), path),
+        rng,
+    )
     last = moved.positions[:, -1]
     assert (last.points != points).any(axis=1).mean() > 0.5
     assert last.densities == pytest.approx(target.gradients(last.points)[0])
@@ -64,6 +75,28 @@ def test_an_ill_conditioned_gaussian_takes_few_gradients_for_a_draw(dimension):
     sds = np.sqrt(np.diag(np.linalg.inv(target.precision)))[:5]
     assert_means(state, lambda x: (x - target.mean)[:, :5] / sds, 0)
     assert_means(state, lambda x: ((x - target.mean)[:, :5] / sds) ** 2, 1)
+
+
+class Effects:
+    """Log scales l and non-centred effects x, each with an observation 0.3 of x exp(l) +- 0.05."""
+
+    def gradients(self, points):
+        logs, x = np.split(points, 2, axis=1)
+        misses = (0.3 - x * np.exp(logs)) / 0.05
+        pulls = misses * np.exp(logs) / 0.05
+        return -(logs**2 + x**2 + misses**2).sum(axis=1) / 2, np.c_[pulls * x - logs, pulls - x]
+
+
+def test_each_effect_finds_its_own_scale_and_loses_its_funnel():
+    rng = np.random.default_rng(0)
+    state = warmed_up(Effects(), dispersed(Effects(), 8, rng), rng, bounded=np.arange(4))
+    centring, state = state.metric.centring, lengthened(Effects(), state, 200, rng)
+    assert centring.powers == pytest.approx(np.eye(4), abs=0.1)
+    assert np.exp(-centring.offsets / 2) == pytest.approx(0.05, rel=0.5)
+    assert state.pace < 12 and state.divergent.mean() < 0.01
+    grid = np.linspace(-8, 6, 2001)
+    masses = stats.norm.pdf(grid) * stats.norm.pdf(0.3, 0, np.hypot(0.05, np.exp(grid)))
+    assert_means(state, lambda points: points[:, :4], masses @ grid / masses.sum())
 
 
 def test_thinned_chains_keep_to_their_room():

@@ -14,6 +14,7 @@ from zerovar.stan.chains import Chains, Run, fit_of_points
 from zerovar.stan.fit import MAX_CELLS, SamplerSettings
 from zerovar.stan.model_target import ModelTarget
 from zerovar.stan.posterior import Posterior
+from zerovar.stan.scoring.evaluate import bounded_coordinates
 
 FIRST_DRAWS = 48  # of a chain: enough to fit q, and to forecast the cost of going on without it
 _KEPT = 5  # draws for each effective one that is wanted: thinning to half then loses under a tenth
@@ -34,9 +35,9 @@ class Quick:
         with posterior.on_cores(self.workers.cores):
             if (starts := dispersed(self._target, posterior.dimension, rng)) is None:
                 return None
-            state = warmed_up(
-                self._target, starts, rng, go_on=self._watch("Warming up", _WARM_UP_SHARE)
-            )
+            go_on = self._watch("Warming up", _WARM_UP_SHARE)
+            bounded = bounded_coordinates(posterior, starts.points)
+            state = warmed_up(self._target, starts, rng, go_on=go_on, bounded=bounded)
         return self.go_on(state, draws)
 
     def go_on(self, state: Ensemble, more: int) -> Chains:

@@ -55,11 +55,8 @@ def as_model(posterior: Posterior, names: Sequence[str], workers: Workers | None
     )
 
 
-def _bounded(posterior: Posterior, draws: Floats) -> Ints:
-    """The coordinates along which the constraining transform bends.
-
-    If they are too many for hubs, the longest variables are left out: those are effects.
-    """
+def bounded_coordinates(posterior: Posterior, draws: Floats) -> Ints:
+    """Those along which the constraining transform bends."""
     centre, spreads = np.median(draws, axis=0), draws.std(axis=0)
     middle, ends = posterior.constrain(centre[None])[0], posterior.constrain(draws[[0, -1]])
     copied = {column.tobytes() for column in ends.T}
@@ -70,7 +67,12 @@ def _bounded(posterior: Posterior, draws: Floats) -> Ints:
         return bool((np.abs(above + below) > 1e-6 * np.abs(above) + 1e-13 * np.abs(middle)).any())
 
     others = [j for j, column in enumerate(draws[[0, -1]].T) if column.tobytes() not in copied]
-    found = np.array(list(filter(bends, others)), dtype=np.int64)
+    return np.array(list(filter(bends, others)), dtype=np.int64)
+
+
+def _bounded(posterior: Posterior, draws: Floats) -> Ints:
+    """If they are too many for hubs, the longest variables are left out: those are effects."""
+    found = bounded_coordinates(posterior, draws)
     variables = np.array([variable_of(name) for name in posterior.coordinate_names])[found]
     _, own, sizes = np.unique(variables, return_inverse=True, return_counts=True)
     while sizes.sum() > MAX_HUBS:
