@@ -105,7 +105,7 @@ class Draws:
     @cached_property
     def _known(self) -> _Sorted:
         count, levels = len(self.broken), len(self.request.levels)
-        shapes = *[(count, levels)] * 3, (count, 2), count
+        shapes: tuple[tuple[int, ...], ...] = *[(count, levels)] * 3, (count, 2), (count,)
         return _Sorted(np.zeros(count, dtype=bool), *map(np.zeros, shapes))
 
 
