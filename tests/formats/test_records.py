@@ -8,7 +8,7 @@ from typing import get_args, get_type_hints
 
 import numpy as np
 import pytest
-from targets import LogGammas
+from targets import Gaussian, LogGammas
 
 from zerovar.core import approximation
 from zerovar.core.answers.pilot import Piloted
@@ -43,10 +43,12 @@ def test_every_kind_of_transport_map_has_a_line():
 
 @pytest.mark.parametrize("start", STARTS, ids=lambda start: start.__name__)
 def test_a_stored_map_gives_the_same_points(tmp_path, start):
-    target, rng = LogGammas(8.0), np.random.default_rng(0)
-    sample = target.sample(target.of_normals(rng.normal(size=(2, 200, 3))))
-    model = Model(target, bounded=lambda draws: np.arange(1))
-    q = start(model, sample, target.gradients(sample.draws)[0], 0)
+    rng = np.random.default_rng(0)
+    for target, dimension in ((LogGammas(8.0), 3), (Gaussian.with_one_factor(70, 3), 70)):
+        sample = target.sample(target.of_normals(rng.normal(size=(2, 200, dimension))))
+        model = Model(target, bounded=lambda draws: np.arange(1))
+        if q := start(model, sample, target.gradients(sample.draws)[0], 0):
+            break
     save_tree(tmp_path / "q.npz", "coefficients", Piloted(q))
     stored = load_tree(tmp_path / "q.npz", "coefficients").approximation
     normals = rng.normal(size=(len(q.layout.hubs), 9)), rng.normal(size=(1, len(q.layout.rest), 9))
