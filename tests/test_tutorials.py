@@ -71,6 +71,7 @@ def test_brms(tmp_path):
         stopifnot(dim(posterior_predict(refined, ndraws = 5)) == c(5, 180))
         stopifnot(names(conditional_effects(refined, resolution = 3)) == "Days")
         stopifnot(abs(loo(refined)$estimates[1] - loo(fit)$estimates[1]) < 5)
+        stopifnot(rownames(compared) == c("slopes", "fit"), varied$shift[4] < -1)
         error <- posterior::mcse_mean
         means <- function(x) cbind(colMeans(as.matrix(x)), apply(as.array(x), 3, error))
         write.csv(cbind(means(fit), means(refined)), "both.csv")

@@ -1,4 +1,4 @@
-# Calling the zerovar command on a fit.
+# Calling the zerovar command.
 
 default_command <- function() getOption("zerovar.command", "zerovar")
 
@@ -19,93 +19,61 @@ flags <- function(options) {
     else if (isTRUE(value)) flag
     else if (anyNA(value)) fail("`", name, "` is NA")
     else if (!nzchar(name)) as_text(value)
-    else if (name %in% c("probability", "include_paths")) paste0(flag, "=", value)
+    else if (name %in% c("probability", "derived", "include_paths", "to")) paste0(flag, "=", value)
     else c(flag, as_text(value))
   }, names(options), options), use.names = FALSE)
 }
 
-# The command's error message, or NULL if it succeeds.
-failure_of <- function(command, arguments) {
+# Runs the command, and shows its progress as messages. Returns `printed`, its standard output, and
+# `failure`, its error message or NULL.
+call_command <- function(command, arguments) {
   if (!nzchar(Sys.which(command[1]))) {
     fail("the command '", command[1], "' was not found. Give its full path as `command`.")
   }
-  said <- suppressWarnings(
-    system2(command[1], shQuote(c(command[-1], arguments)), stdout = TRUE, stderr = TRUE)
-  )
-  if (is.null(attr(said, "status"))) return(NULL)
-  sub("(?s).*zerovar[a-z ]*: error: ", "", paste(said, collapse = "\n"), perl = TRUE)
+  output <- tempfile("zerovar")
+  words <- c(shQuote(c(command, arguments)), "2>&1", ">", shQuote(output))
+  line <- paste(words, collapse = " ")
+  # Windows' shell strips the outer quotes of a line that starts with one.
+  stream <- pipe(if (.Platform$OS.type == "windows") paste0('"', line, '"') else line, "r")
+  status <- NULL
+  on.exit({
+    if (is.null(status)) close(stream)
+    unlink(output)
+  })
+  said <- character()
+  showing <- isTRUE(getOption("zerovar.progress", TRUE))
+  while (length(line <- readLines(stream, 1, warn = FALSE, encoding = "UTF-8"))) {
+    said <- c(said, line)
+    showing <- showing && !grepl("^(usage:|Traceback|zerovar[a-z ]*: error)", line)
+    if (showing && !startsWith(line, "engine: ")) message(line)
+  }
+  status <- c(close(stream), 0)[1]
+  printed <- readLines(output, warn = FALSE, encoding = "UTF-8")
+  text <- paste(if (length(said)) said else printed, collapse = "\n")
+  failure <- if (status != 0) sub("(?s).*zerovar[a-z ]*: error: ", "", text, perl = TRUE)
+  list(printed = printed, failure = failure)
 }
 
-# Runs `zerovar <verb>` on a fit's parts, into `out`, and returns the summary by Stan's names.
-# If parameters are lost for good, `zerovar <sampling_verb>` starts from the program and the data.
-run_on_fit <- function(verb, sampling_verb, parts, data, vars, options, model, out, command) {
-  folder <- tempfile("zerovar")
-  dir.create(folder)
-  on.exit(unlink(folder, recursive = TRUE))
-  files <- file.path(folder, c("model.stan", "draws.csv", "data.R"))
-  code <- if (is.null(model)) parts$code else readLines(model, warn = FALSE)
-  if (!any(nzchar(code))) fail("the fit does not hold its Stan code. Give the file as `model`.")
-  code <- modernised(code)
-  writeLines(code, files[1], useBytes = TRUE)
-  write_draws(parts$draws, parts$divergent, files[2])
-  if (is.null(data)) data <- held_data(parts$data, code)
-  if (is.list(data)) write_data(data, files[3])
-
-  options$probability <- stan_events(options$probability, parts$shown)
-  options$data <- if (length(data)) if (is.list(data)) files[3] else path.expand(data)
-  options$vars <- stan_names(vars, parts$shown)
-  if (grepl("#include", code, fixed = TRUE)) {
-    options$include_paths <- c(options$include_paths, if (is.null(model)) "." else dirname(model))
-  }
-  options$out <- out
-  if (is.null(options$seed) && isTRUE(as.numeric(parts$seed) >= 0)) options$seed <- parts$seed
-
-  unsaved <- setdiff(declared_parameters(code), variable_of(names(parts$shown)))
-  failure <- failure_of(command, c(verb, files[1:2], flags(options)))
-  if (is.null(failure)) {
-    if (length(unsaved)) {
-      message("zerovar recovered ", listed(unsaved), " exactly from the draws that the fit saved.")
-    }
-    return(read_summary(out))
-  }
-  if (!length(unsaved) || !grepl("no column for parameter", failure, fixed = TRUE)) fail(failure)
-
-  message(
-    "The fit did not save ", listed(unsaved), ", and its other draws do not determine them all. ",
-    "zerovar samples a new pilot from its program and data."
-  )
-  options$vars <- stan_names(if (length(vars)) vars else "*", parts$shown)
-  pilot <- pilot_options(parts$sampler)
-  options <- c(options, pilot[setdiff(names(pilot), names(options))])
-  failure <- failure_of(command, c(sampling_verb, files[1], flags(options)))
-  if (!is.null(failure)) fail(failure)
-  with_disagreement(read_summary(out), parts$draws)
+# The command's words as an R user knows them: the fit's names, and arguments for options.
+in_r_terms <- function(text, shown) {
+  found <- gregexpr("(?<![\\w`-])--[a-z][a-z-]*", text, perl = TRUE)
+  regmatches(text, found) <- lapply(regmatches(text, found), function(flag) {
+    sprintf("`%s`", chartr("-", "_", substring(flag, 3)))
+  })
+  translated(text, shown)
 }
 
-held_data <- function(data, code) {
-  if (length(data) && (!is.character(data) || file.exists(data))) return(data)
-  if (grepl("(^|[}\n])\\s*data\\s*\\{[^}]*;", code)) {
-    fail("the fit does not hold its data. Give the list that it was made with as `data`.")
+# The same for an error, which may also name a whole variable, or suggest one of Stan's.
+error_in_r_terms <- function(failure, shown) {
+  unknown <- matches_of("(?<=the model has no quantity ')[^']*", failure)
+  if (length(unknown) && any(shown != names(shown))) {
+    failure <- sub("(the model has no quantity '[^']*').*", "\\1", failure)
+    return(paste0(in_r_terms(failure, shown), suggestion(unknown[1], shown)))
   }
-}
-
-# A new pilot has no lp__ to tie it to the fit, so its means are held to the fit's batch means.
-# Student's limit is shared among the rows, so that one run in a thousand warns by chance.
-with_disagreement <- function(table, draws) {
-  rows <- which(table$name %in% dimnames(draws)[[3]])
-  values <- matrix(draws[, , table$name[rows]], prod(dim(draws)[1:2]))
-  batches <- min(20, nrow(values))
-  batch <- ceiling(seq_len(nrow(values)) * batches / nrow(values))
-  means <- rowsum(values, batch) / tabulate(batch)
-  error <- sqrt(apply(means, 2, stats::var) / batches + table$mcse[rows]^2)
-  limit <- stats::qt(0.0005 / max(length(rows), 1), batches - 1, lower.tail = FALSE)
-  rounding <- 1e-5 * abs(colMeans(means))
-  far <- rows[which(abs(table$mean[rows] - colMeans(means)) > limit * error + rounding)]
-  if (length(far)) {
-    own <- "the new pilot disagrees with the fit: check the data, and look for separate modes"
-    table$warning <- sub("; $", "", paste0(own, " (", table$name[far[1]], "); ", table$warning))
-  }
-  table
+  renamed <- shown[!variable_of(names(shown)) %in% variable_of(shown)]
+  wholes <- vapply(split(renamed, variable_of(names(renamed))), listed, "")
+  # Stan's own messages quote the program.
+  if (startsWith(failure, "Stan, ")) failure else in_r_terms(failure, c(shown, wholes))
 }
 
 raise_warnings <- function(warnings, more) {

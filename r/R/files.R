@@ -36,7 +36,8 @@ write_draws <- function(draws, divergent, path) {
   writeLines(c(header, rows), path)
 }
 
-# The columns `names` of one of zerovar's draws_N.csv, as a list of vectors.
+# The columns `names` of one of zerovar's draws_N.csv, as a list of vectors. Its attribute `first` is
+# the whole first draw.
 read_chain <- function(path, names) {
   connection <- file(path, "r")
   on.exit(close(connection))
@@ -45,10 +46,12 @@ read_chain <- function(path, names) {
   columns <- gsub("\\.(?=[0-9.]+\\])", ",", columns, perl = TRUE)
   wanted <- match(whole_indices(names), columns)
   if (anyNA(wanted)) fail("the refined draws lack ", listed(names[is.na(wanted)]))
+  pushBack(first <- readLines(connection, 1), connection)
+  first <- stats::setNames(scan(text = first, sep = ",", quiet = TRUE), columns)
   what <- vector("list", length(columns))
   what[wanted] <- list(0)
   values <- scan(connection, what, sep = ",", comment.char = "#", multi.line = FALSE, quiet = TRUE)
-  stats::setNames(values[wanted], names)
+  structure(values[wanted], names = names, first = first)
 }
 
 # What zerovar says at the top of such a file.
@@ -56,24 +59,14 @@ read_header <- function(path) {
   grep("^# zerovar", readLines(path, 200, encoding = "UTF-8"), value = TRUE)
 }
 
-# The total of loo.csv, with the other rows as `pointwise`.
-read_loo <- function(folder) {
-  rows <- utils::read.csv(
-    file.path(folder, "loo.csv"), colClasses = c(name = "character", warning = "character")
-  )
-  pointwise <- rows[-1, setdiff(names(rows), c("se", "warning"))]
-  pointwise$moved <- as.logical(pointwise$moved)
-  rownames(pointwise) <- NULL
-  warnings <- strsplit(rows$warning[1], "; ", fixed = TRUE)[[1]]
-  if (length(warnings)) warning(warnings[1], call. = FALSE)
-  total <- as.list(rows[1, c("elpd", "se", "mcse", "p_loo")])
-  c(total, list(pointwise = pointwise, warnings = warnings))
-}
-
-read_summary <- function(folder) {
+read_table <- function(folder, name) {
+  path <- file.path(folder, name)
+  header <- scan(path, "", sep = ",", nlines = 1, quiet = TRUE)
+  texts <- intersect(c("variant", "name", "fold", "basis", "diagnosis", "warning"), header)
   utils::read.csv(
-    file.path(folder, "summary.csv"),
-    colClasses = c(name = "character", basis = "character", warning = "character"),
+    path, colClasses = stats::setNames(rep("character", length(texts)), texts),
     check.names = FALSE, encoding = "UTF-8"
   )
 }
+
+read_summary <- function(folder) read_table(folder, "summary.csv")

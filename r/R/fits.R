@@ -1,22 +1,25 @@
 # Each reader gives the code, the data, the seed, the draws by iteration, chain and Stan name,
-# whether each diverged, the sampler's settings, and `shown`: the user's name for each Stan name.
+# whether each diverged, the sampler's settings, a title, and `shown`: the user's name for each Stan
+# name. A brms fit may have no draws.
 
 fail <- function(...) stop(..., call. = FALSE)
 
-fit_parts <- function(fit) {
-  read <- if (inherits(fit, "brmsfit")) from_brms
-    else if (inherits(fit, "stanfit")) from_rstan
-    else if (inherits(fit, "CmdStanMCMC")) from_cmdstanr
-    else fail("`fit` must be a brmsfit, a stanfit or a CmdStanMCMC, not a ", class(fit)[1])
-  if (!is.null(attr(if (inherits(fit, "brmsfit")) fit$fit else fit, "zerovar"))) {
-    fail("this fit holds refined draws, which are no Markov chain. Pass the original fit.")
+fit_parts <- function(fit, data, model, command) {
+  parts <- if (inherits(fit, "brmsfit")) from_brms(fit, command)
+    else if (!inherits(fit, c("stanfit", "CmdStanMCMC"))) {
+      fail("`fit` must be a brmsfit, a stanfit or a CmdStanMCMC, not a ", class(fit)[1])
+    } else if (!is.null(attr(fit, "zerovar"))) {
+      fail("this fit holds refined draws, which are no Markov chain. Pass the original fit.")
+    } else if (inherits(fit, "stanfit")) from_rstan(fit)
+    else from_cmdstanr(fit)
+  if (is.null(parts$shown)) {
+    parts$shown <- stats::setNames(nm = whole_indices(dimnames(parts$draws)[[3]]))
   }
-  parts <- read(fit)
-  own <- whole_indices(dimnames(parts$draws)[[3]])
-  if (is.null(parts$shown)) parts$shown <- stats::setNames(nm = own)
-  names(parts$shown) <- dimnames(parts$draws)[[3]] <- whole_indices(names(parts$shown))
+  names(parts$shown) <- whole_indices(names(parts$shown))
+  if (!is.null(parts$draws)) dimnames(parts$draws)[[3]] <- names(parts$shown)
   parts$shown <- parts$shown[!endsWith(names(parts$shown), "__")]
-  parts
+  parts$title <- c(parts$title[nzchar(parts$title)], "model")[1]
+  with_inputs(parts, fit, data, model)
 }
 
 from_rstan <- function(fit) {
@@ -32,7 +35,7 @@ from_rstan <- function(fit) {
     chains = fit@sim$chains, warmup = fit@sim$warmup, draws = fit@sim$iter - fit@sim$warmup
   )
   list(
-    code = rstan::get_stancode(fit), seed = settings$seed, draws = draws,
+    code = rstan::get_stancode(fit), seed = settings$seed, draws = draws, title = fit@model_name,
     divergent = if ("divergent__" %in% colnames(diagnostics)) diagnostics[, "divergent__"],
     sampler = c(lengths, settings$control)
   )
@@ -44,23 +47,36 @@ from_cmdstanr <- function(fit) {
   if_held <- function(value) tryCatch(suppressWarnings(value), error = function(error) NULL)
   list(
     code = if_held(fit$code()), data = if_held(fit$data_file()), seed = fit$metadata()$seed[1],
+    title = sub("_model$", "", fit$metadata()$model_name),
     draws = unclass(fit$draws(format = "draws_array")),
     divergent = if ("divergent__" %in% dimnames(diagnostics)[[3]]) diagnostics[, , "divergent__"]
   )
 }
 
-from_brms <- function(fit) {
+# Also `fit`, which has the variables of a sampled fit even if it is empty.
+from_brms <- function(fit, command) {
   if (inherits(fit, "brmsfit_multiple")) {
     fail("this fit pools several data sets. Use `combine = FALSE`, and pass each fit on its own.")
   }
-  if (!identical(fit$algorithm, "sampling")) fail("control variates need MCMC draws")
   loadNamespace("brms")
-  parts <- from_rstan(fit$fit)
-  shown <- brms_names(fit)
-  shown <- shown[shown %in% dimnames(parts$draws)[[3]]]
-  parts$draws <- parts$draws[, , shown, drop = FALSE]
-  parts[c("code", "data", "shown")] <- list(brms::stancode(fit), brms::standata(fit), shown)
-  parts
+  own <- list(code = brms::stancode(fit), data = brms::standata(fit), title = brms_title(fit))
+  if (is.null(fit$fit) || !length(fit$fit@sim)) {
+    fit <- as_if_sampled(fit, own, command)
+  } else if (is.null(attr(fit$fit, "zerovar"))) {
+    if (!identical(fit$algorithm, "sampling")) fail("control variates need MCMC draws")
+    parts <- from_rstan(fit$fit)
+    shown <- brms_names(fit)
+    shown <- shown[shown %in% dimnames(parts$draws)[[3]]]
+    parts$draws <- parts$draws[, , shown, drop = FALSE]
+    parts[c(names(own), "shown", "fit")] <- c(own, list(shown, fit))
+    return(parts)
+  }
+  c(own, list(shown = brms_names(fit), fit = fit, sampler = fit$stan_args$control))
+}
+
+brms_title <- function(fit) {
+  forms <- if (inherits(fit$formula, "mvbrmsformula")) fit$formula$forms else list(fit$formula)
+  paste(vapply(forms, function(form) gsub("\\s+", " ", deparse1(form$formula)), ""), collapse = ", ")
 }
 
 # For a new pilot: the fit's settings where they are more careful than Stan's defaults.

@@ -38,13 +38,29 @@ brms_names <- function(fit) {
   stats::setNames(renamed$fnames_oi, old[position])[!is.na(position)]
 }
 
+# Whether each name, or its variable, matches one of the patterns.
+is_named <- function(names, patterns) {
+  literal <- gsub("([][.+^$(){}|\\\\])", "\\\\\\1", gsub(" ", "", patterns), perl = TRUE)
+  choices <- paste(gsub("*", ".*", chartr("?", ".", literal), fixed = TRUE), collapse = "|")
+  regex <- paste0("^(?:", choices, ")$")
+  grepl(regex, names, perl = TRUE) | grepl(regex, variable_of(names), perl = TRUE)
+}
+
+# The fit's nearest name, if it differs in no more than a third of the letters.
+suggestion <- function(name, shown) {
+  known <- unique(c(variable_of(shown), shown))
+  distances <- utils::adist(name, known, ignore.case = TRUE)
+  if (length(known) && min(distances) <= nchar(name) / 3) {
+    paste0(". Did you mean '", known[which.min(distances)], "'?")
+  }
+}
+
 # The Stan names of the quantities that match, whole variables in place of all their elements.
 stan_names <- function(patterns, shown) {
+  if (!length(patterns)) patterns <- "*"
   found <- unlist(lapply(patterns, function(pattern) {
-    literal <- gsub("([][.+^$(){}|\\\\])", "\\\\\\1", gsub(" ", "", pattern), perl = TRUE)
-    regex <- paste0("^", gsub("*", ".*", chartr("?", ".", literal), fixed = TRUE), "$")
-    matched <- grepl(regex, shown, perl = TRUE) | grepl(regex, variable_of(shown), perl = TRUE)
-    if (!any(matched)) fail("the fit has no quantity '", pattern, "'")
+    matched <- is_named(shown, pattern)
+    if (!any(matched)) fail("the fit has no quantity '", pattern, "'", suggestion(pattern, shown))
     names(shown)[matched]
   }))
   partial <- variable_of(setdiff(names(shown), found))
@@ -59,10 +75,25 @@ translated <- function(text, shown) {
   text
 }
 
-# Events such as "b_x > 0", by Stan's names.
-stan_events <- function(events, shown) {
-  if (is.null(events)) return(NULL)
-  asked <- trimws(sub("[<>].*", "", events))
-  quantity <- ifelse(asked %in% shown, names(shown)[match(asked, shown)], asked)
-  paste(quantity, sub("^[^<>]*", "", events))
+# `c(ratio = "a / b")` as the command takes it.
+definitions <- function(derived) {
+  if (is.null(names(derived))) return(derived)
+  paste0(names(derived), ifelse(nzchar(names(derived)), " = ", ""), unlist(derived))
+}
+
+# Formulas such as "b_x - b_x:z > 0", by Stan's names. A fit's name may hold any character, so the
+# longest that stands in the text is taken.
+stan_formulas <- function(formulas, shown) {
+  if (is.null(formulas)) return(NULL)
+  renamed <- shown[shown != names(shown)]
+  vapply(unlist(formulas), USE.NAMES = FALSE, FUN.VALUE = "", function(text) {
+    if (!is.character(text)) fail("a formula must be a text, such as \"b_x > 0\"")
+    text <- gsub(",\\s+(?=[^][]*\\])", ",", text, perl = TRUE)
+    present <- renamed[vapply(renamed, grepl, NA, text, fixed = TRUE)]
+    if (!length(present)) return(text)
+    choices <- paste0("\\Q", present[order(-nchar(present))], "\\E", collapse = "|")
+    found <- gregexpr(paste0("(?<![\\w.])(?:", choices, ")(?![\\w.])"), text, perl = TRUE)
+    regmatches(text, found) <- list(names(present)[match(regmatches(text, found)[[1]], present)])
+    text
+  })
 }

@@ -27,6 +27,28 @@ modernised <- function(code) {
   code
 }
 
+matches_of <- function(pattern, text) unlist(regmatches(text, gregexpr(pattern, text, perl = TRUE)))
+
+without_comments <- function(code) {
+  gsub('"[^"\n]*"(*SKIP)(*FAIL)|//[^\n]*|(?s:/\\*.*?\\*/)', " ", code, perl = TRUE)
+}
+
+braces <- "\\s*\\{((?:[^{}]++|\\{(?1)\\})*)\\}"
+
+# What stands between the braces after the first `heading`, in code without comments.
+block_of <- function(code, heading) {
+  found <- regmatches(code, regexec(paste0("\\b", heading, braces), code, perl = TRUE))[[1]]
+  if (length(found)) found[2] else ""
+}
+
+# With `text` at the end of a block that the code has.
+appended <- function(code, heading, text) {
+  code <- without_comments(code)
+  found <- regexpr(paste0("\\b", heading, braces), code, perl = TRUE)
+  end <- found + attr(found, "match.length") - 1
+  paste0(substr(code, 1, end - 1), text, substring(code, end, nchar(code)))
+}
+
 # The names in the parameters block, of code in today's syntax.
 declared_parameters <- function(code) {
   without <- function(pattern, text) gsub(pattern, " ", text, perl = TRUE, useBytes = TRUE)

@@ -4,24 +4,26 @@
 \description{
 Gives posterior means, standard deviations and quantiles, each with its Monte Carlo standard error.
 It writes the fit's program, data and draws to a temporary folder, and calls
-\command{zerovar summarize}, which evaluates the model again.
+\command{zerovar summarize}, which evaluates the model again. Its progress comes as messages, which
+\code{options(zerovar.progress = FALSE)} turns off.
 }
 \usage{
 zerovar(fit, data = NULL, vars = NULL, ..., ess = NULL, max_seconds = NULL, loo = NULL,
         model = NULL, out = NULL, command = default_command())
 }
 \arguments{
-\item{fit}{A \code{brmsfit}, \code{CmdStanMCMC} or \code{stanfit}.}
+\item{fit}{A \code{brmsfit}, \code{CmdStanMCMC} or \code{stanfit}. A \code{brmsfit} that is
+  empty, as from \code{brm(..., empty = TRUE)}, or refined is sampled, with no compiler.}
 \item{data}{A list or the path of a data file, if the fit does not hold its data.
-  A \code{stanfit} never does.}
+  A \code{stanfit} never does. Other data than the fit's are refused: see \code{\link{zerovar_vary}}.}
 \item{vars}{Variables, elements or patterns such as \code{"b_*"}, by the fit's own names.
   By default all.}
 \item{...}{Options of the command, such as \code{quantiles = c(0.025, 0.975)},
-  \code{probability = "b_x > 0"}, \code{engine = "embedded"} or \code{cores = 2}.}
+  \code{probability = "b_x > b_z"}, \code{derived = c(ratio = "b_x / b_z")} or \code{cores = 2}.}
 \item{ess}{Work until each reported number has the error of so many independent draws.}
 \item{max_seconds}{Stop that work after so long. The table then shows what was reached.}
 \item{loo}{The variable that holds each observation's log likelihood, such as \code{"log_lik"}, for
-  leave-one-out. brms's programs have none: call \code{loo} on a refined fit.}
+  leave-one-out. It is added to a brms program. See also \code{\link{zerovar_loo}}.}
 \item{model}{The path of the \file{.stan} file, if the fit does not hold its code.}
 \item{out}{A folder in which to keep \file{summary.csv} and \file{report.html}.
   These use Stan's names.}

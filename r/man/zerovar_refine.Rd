@@ -11,7 +11,7 @@ zerovar_refine(fit, size = 40000, ..., data = NULL, vars = NULL, loo = NULL,
 }
 \arguments{
 \item{fit}{A \code{brmsfit}, \code{CmdStanMCMC} or \code{stanfit}. Parameters that it did not save
-  are handled as in \code{\link{zerovar}}.}
+  are handled as in \code{\link{zerovar}}. An empty \code{brmsfit} is sampled, with no compiler.}
 \item{size}{How many draws, over four chains.}
 \item{...}{Options of the command, such as \code{seed = 2} or \code{cores = 2}.}
 \item{data, loo, model, command}{As in \code{\link{zerovar}}.}
@@ -26,6 +26,9 @@ says nothing about mixing: check those on the original fit.
 A refined \code{brmsfit} or \code{stanfit} has the original's variables. It keeps the compiled model,
 the control settings and the length of the warm-up, so \code{update} samples with NUTS as before; pass
 \code{iter} to keep that short. Stored criteria and the name of brms's \code{file} are dropped.
+
+With cmdstanr, a refined fit may be given as \code{init}. With rstan, give \code{brms::inits(refined)}
+or \code{rstan::get_inits(refined)}, which hold a draw for each of four chains.
 }
 \value{
 The refined fit. Its attribute \code{"zerovar"} (for brms, that of \code{fit$fit}) is a list of the

@@ -53,9 +53,11 @@ def test_a_wheel_holds_the_functions_and_they_find_its_command(tmp_path):
     (tmp_path / "bin").mkdir()
     (tmp_path / "bin/zerovar").touch()
     code = """options(zerovar.command = NULL)
-        cat(environment(zerovar_refine)$default_command(), ls(), sep = "|")"""
+        cat(environment(zerovar_refine)$default_command(), setdiff(ls(), c("said", "embedded_brm")))
+    """
     said = run_r(tmp_path, code, loader=site / "zerovar/stan/readers/zerovar.R")
-    assert said == f"{tmp_path.resolve()}/bin/zerovar|embedded_brm|said|zerovar|zerovar_refine"
+    exported = re.findall(r"export\((\w+)\)", (ROOT / "r/NAMESPACE").read_text())
+    assert said.split() == [f"{tmp_path.resolve()}/bin/zerovar", *exported]
 
 
 def test_numbers_reach_the_command_in_full(tmp_path):
@@ -166,17 +168,17 @@ def test_what_r_writes_is_read_as_meant(tmp_path):
         )
         inner$write_data(data, "ours.R")
         with(data, dump(c("M", "e", "i"), "dump.R"))
-        shown <- c(`b[1]` = "b_x", `b[2]` = "b_z", `r_1[1]` = "r_g[a,x]", `r_1[2]` = "r_g[b,x]")
+        shown <- c(`b[1]` = "b_x", `b[2]` = "b_x:z", `r_1[1]` = "r_g[a,x]", `r_1[2]` = "r_g[b,x]")
         options <- list(
           quantiles = c(0.025, 1e-5), vars = inner$stan_names(c("b_*", "r_g[b,x]"), shown),
-          probability = inner$stan_events(c("b_z > 0", "r_g[a,x]<=1"), shown), degree = NULL
+          probability = inner$stan_formulas(c("b_x:z > b_x", "r_g[a, x]<=1"), shown), degree = NULL
         )
         cat(inner$flags(options), inner$translated("P(b[2] > 0)", shown), sep = "|")
         """,
     )
     assert said.strip() == (
-        "--quantiles|0.025|0.00001|--vars|b|r_1[2]|--probability=b[2] > 0|"
-        "--probability=r_1[1] <=1|P(b_z > 0)"
+        "--quantiles|0.025|0.00001|--vars|b|r_1[2]|--probability=b[2] > b[1]|"
+        "--probability=r_1[1]<=1|P(b_x:z > 0)"
     )
     code = (tmp_path / "new.stan").read_text()
     assert '"real a[2]; #"' in code
@@ -245,6 +247,10 @@ def test_a_real_brms_fit(tmp_path):
         stopifnot(setequal(c(table$name, "lp__"), variables(few)))
         write.csv(table, "pilot.csv")
 
+        starts <- inits(zerovar_refine(fit, 400))
+        again <- update(fit, init = starts, chains = 4, iter = 2, refresh = 0, recompile = FALSE)
+        stopifnot(all.equal(inits(again)[[3]]$z_1, starts[[3]]$z_1))
+
         plain <- rstan::sampling(fit$fit@stanmodel, standata(fit), chains = 1, seed = 2)
         write.csv(zerovar(plain, standata(fit), "b", engine = "embedded"), "rstan.csv")
         """,
@@ -261,3 +267,58 @@ def test_a_real_brms_fit(tmp_path):
     for file, name in (("rstan.csv", "b[1]"), ("pilot.csv", "b_Days")):
         other = pd.read_csv(tmp_path / file, index_col="name").loc[name]
         assert_within(ours["mean"], np.hypot(ours["mcse"], other["mcse"]), other["mean"])
+
+
+def test_progress_is_shown_as_it_comes_and_an_error_only_once(tmp_path):
+    """The stand-in for the command goes on only when R has passed on its first line."""
+    (tmp_path / "command").write_text(
+        "echo Sampling >&2; for i in $(seq 600); do [ -e seen ] && break; sleep 0.1; done\n"
+        'echo "zerovar: error: $(ls seen), and --max-seconds is short" >&2; exit 1\n'
+    )
+    said = run_r(
+        tmp_path,
+        """
+        options(zerovar.progress = NULL)
+        draws <- array(1, c(2, 1, 1), list(NULL, NULL, "y"))
+        fit <- structure(class = "CmdStanMCMC", list(
+          code = function() "parameters {}", metadata = function() list(seed = 1),
+          draws = function(format) draws, sampler_diagnostics = function(format) NULL
+        ))
+        said(withCallingHandlers(
+          zerovar(fit, command = c("sh", "command")), message = function(m) file.create("seen")
+        ))
+        """,
+    )
+    assert said.splitlines() == ["seen, and `max_seconds` is short ", "Sampling"]
+
+
+@pytest.mark.needs("cmdstan", "cmdstanr")
+def test_a_real_cmdstanr_fit(tmp_path):
+    code = (
+        "data { real y; } parameters { real mu; } model { mu ~ normal(0, %s); y ~ normal(mu, 1); }"
+    )
+    (tmp_path / "level.stan").write_text(code % 1 + "\n")
+    (tmp_path / "wide.stan").write_text(code % 2 + "\n")
+    said = run_r(
+        tmp_path,
+        """
+        model <- cmdstanr::cmdstan_model("level.stan")
+        fit <- model$sample(list(y = 3), seed = 1, chains = 2, refresh = 0)
+        refined <- zerovar_refine(fit, 2000, out = "refined")
+        write.csv(refined$summary("mu", "mean", "mcse_mean"), "refined.csv")
+        again <- model$sample(list(y = 3), init = refined, chains = 1, refresh = 0)
+        start <- jsonlite::read_json(again$metadata()$init)$mu
+        stopifnot(min(abs(refined$draws("mu") - start)) < 1e-10)
+        varied <- zerovar_vary(fit, newdata = list(y = 5), to = "wide.stan", engine = "embedded")
+        write.csv(varied, "varied.csv")
+        said(zerovar(fit, model = "wide.stan"))
+        said(zerovar(fit, list(y = 5)))
+        """,
+    )
+    refined, varied = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("refined", "varied"))
+    assert_within(refined["mean"], refined["mcse_mean"], 1.5)
+    assert "<title>zerovar: level<" in (tmp_path / "refined" / "report.html").read_text()
+    assert list(varied["variant"]) == ["base", "wide", "newdata"]
+    assert_within(varied["mean"], varied["mcse"], [1.5, 2.4, 2.5])
+    assert "it has `mu ~ normal(0, 2)`. To see" in said
+    assert re.search("differs from lp__.*zerovar_vary", said)

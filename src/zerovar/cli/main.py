@@ -125,6 +125,9 @@ def _parser() -> argparse.ArgumentParser:
         command("compare", "compare cross-validated models", "cv_command", "compare")
     )
 
+    listing = "list a model's quantities, without sampling"
+    _add_model_options(command("quantities", listing, "quantities_command", "quantities"), "")
+
     reproduce = command("reproduce", "run the papers' experiments", "workflow", "reproduce")
     reproduce.add_argument("--out", type=Path, required=True, metavar="DIR", help="where to work")
     reproduce.add_argument("targets", nargs="*", metavar="TARGET", help="experiments, or check")
@@ -168,7 +171,8 @@ def _add_model_options(parser: argparse.ArgumentParser, outputs: str) -> None:
         metavar="DIR[,DIR]",
         help="where to look for #include files; may be repeated",
     )
-    add("--out", type=Path, required=True, metavar="DIR", help=f"for {outputs}")
+    if outputs:
+        add("--out", type=Path, required=True, metavar="DIR", help=f"for {outputs}")
     add("--engine", choices=("auto", "cmdstan", "embedded"), default="auto", help="default: auto")
 
 

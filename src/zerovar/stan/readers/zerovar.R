@@ -1,8 +1,8 @@
-# Defines zerovar(fit) and zerovar_refine(fit) from the R package's own files, without installing it.
+# Defines zerovar(fit) and its companions from the R package's own files, without installing it.
 #
 #   source(system2("zerovar", "r-file", stdout = TRUE))
 
-zerovar <- local({
+invisible(list2env(envir = environment(), local({
   # `source` calls its file `ofile`, and `sys.source` calls it `file`. Either may have changed folder.
   named <- function(frame) mget(c("ofile", "file"), frame, "character", list(NULL))
   sourced <- as.character(unlist(lapply(rev(sys.frames()), named)))
@@ -19,6 +19,6 @@ zerovar <- local({
   beside <- file.path(prefix, c("bin/zerovar", "Scripts/zerovar.exe"))
   found <- c(beside[file.exists(beside)], "zerovar")[1]
   package$default_command <- function() getOption("zerovar.command", found)
-  package$zerovar
-})
-zerovar_refine <- environment(zerovar)$zerovar_refine
+  package$register_methods()
+  mget(ls(package, pattern = "^zerovar"), package)
+})))
