@@ -1,6 +1,7 @@
 # Unsampled brms fits of many kinds, on made-up data whose rows are not in the order of their groups.
 
 suppressMessages(library(brms))
+invisible(loadNamespace("rstan"))
 set.seed(1)
 d <- data.frame(
   x = rnorm(24), g = sample(rep(letters[1:4], 6)), time = sample(24), y = rlnorm(24), v = rnorm(24),
