@@ -70,20 +70,20 @@ def test_numbers_reach_the_command_in_full(tmp_path):
           code = function() "parameters {}", metadata = function() list(seed = "1e+05"),
           draws = function(format) draws, sampler_diagnostics = function(format) NULL
         ))
-        echo <- c("sh", "-c", 'echo "$0 $*"; head -n 1 "$2"; exit 1')
+        echo <- c("sh", "-c", '{ echo "$0 $*"; head -n 1 "$2"; } >> calls; exit 1')
         said(zerovar(fit, vars = "y[100000]", ess = 1e6, max_seconds = 2.5, command = echo))
         said(zerovar_refine(fit, 2e5, seed = 3e9, command = echo))
         said(zerovar_refine(fit, list(N = 1)))
         environment(zerovar)$write_data(list(y = numeric(1e5)), "data.R")
         """,
     )
-    first, header, second, _, refused = said.splitlines()
+    first, header, second, _ = (tmp_path / "calls").read_text().splitlines()
     assert re.fullmatch(
         r"summarize .* --ess 1000000 --max-seconds 2.5 --vars y\[100000] .* --seed 100000", first
     )
     assert '"y[100000]"' in header
     assert re.match("refine .* --seed 3000000000 --size 200000 --out ", second)
-    assert "`size` must be" in refused
+    assert "`size` must be" in said
     assert (tmp_path / "data.R").read_text().endswith(".Dim = c(100000))\n")
 
 
