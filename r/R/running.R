@@ -59,7 +59,8 @@ run_on_fit <- function(verb, sampling_verb, parts, options, out, command) {
     title <- paste("model", sub("\\.stan$", "", basename(inputs$model)))
     fail(error_in_r_terms(gsub(title, "the model", failure, fixed = TRUE), parts$shown), ...)
   }
-  summary <- function() if (!verb %in% c("evidence", "cv")) read_summary(out)
+  summarizes <- !verb %in% c("evidence", "cv")
+  summary <- function() if (summarizes) read_summary(out)
 
   contradicted <- FALSE
   if (!is.null(parts$draws)) {
@@ -86,6 +87,7 @@ run_on_fit <- function(verb, sampling_verb, parts, options, out, command) {
       "zerovar samples a new pilot from its program and data."
     )
   }
+  if (summarizes && is.null(options$vars)) options$vars <- stan_names("*", parts$shown)
   pilot <- pilot_options(parts$sampler)
   options <- c(options, pilot[setdiff(names(pilot), names(options))])
   if (!is.null(failure <- attempt(sampling_verb, inputs$model))) refuse(failure)
@@ -110,9 +112,14 @@ is_undetermined <- function(failure) {
   grepl("no column for parameter", failure, fixed = TRUE) && !grepl(lacks_but_implies, failure)
 }
 
+# Other fits than brms's have Stan's names, and the command also finds those that they did not save.
+vars_option <- function(vars, parts, shown = parts$shown) {
+  if (is.null(parts$fit)) vars else stan_names(vars, shown)
+}
+
 # As `run_on_fit`, with `vars` and the summary by the fit's names.
 summary_of <- function(verb, sampling_verb, parts, vars, options, out, command) {
-  options$vars <- stan_names(vars, parts$shown)
+  options$vars <- vars_option(vars, parts)
   by_fit_names(run_on_fit(verb, sampling_verb, parts, options, out, command), parts$shown)
 }
 

@@ -13,12 +13,8 @@ zerovar_vary <- function(fit, prior = NULL, newdata = NULL, ..., to = NULL, data
   files <- Map(write_inputs, variants, inputs, names(variants))
   options <- list(..., to = vapply(files, function(own) paste(unlist(own), collapse = ","), ""))
   for (name in names(variants)) require_same_meaning(options, base, variants[[name]], name)
-  if (is_brms) {
-    shown <- unlist(lapply(unname(c(list(base), variants)), `[[`, "shown"))
-    options$vars <- stan_names(vars, shown)
-  } else {
-    options$vars <- vars
-  }
+  shown <- unlist(lapply(unname(c(list(base), variants)), `[[`, "shown"))
+  options$vars <- vars_option(vars, base, shown)
   folder <- results_folder(out)
   before <- run_on_fit("vary", "vary", base, options, folder, command)
   folders <- sub("\\.stan$", "", basename(vapply(files, `[[`, "", "model")))
@@ -32,7 +28,7 @@ zerovar_sensitivity <- function(fit, ..., powers = NULL, data = NULL, vars = NUL
   parts <- fit_parts(fit, data, model, command)
   folder <- results_folder(out)
   options <- list(..., powers = if (length(powers)) powers else TRUE)
-  options$vars <- stan_names(vars, parts$shown)
+  options$vars <- vars_option(vars, parts)
   before <- run_on_fit("sensitivity", "sensitivity", parts, options, folder, command)
   summary <- by_fit_names(before, parts$shown)
   table <- by_fit_names(read_table(folder, "sensitivity.csv"), parts$shown)
