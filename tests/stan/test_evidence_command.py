@@ -115,12 +115,13 @@ def test_the_audit_names_a_jump_and_the_evidence_stays_right():
     assert_within(found.log_evidence, found.mcse, np.log((1 + np.e) / 2))
 
 
-def test_chains_in_different_modes_are_warned_of():
+def test_chains_in_different_modes_are_weighed():
     mixture = "log_mix(0.5, normal_lpdf(x | -1, 0.02), normal_lpdf(x | 1, 0.02))"
     found = evidence_of(
         f"parameters {{ real x; }} model {{ target += {mixture}; }}", chains=16, draws=50
     )
-    assert "for x, R-hat is" in found.warning
+    assert found.modes == 2 and not found.warning
+    assert_within(found.log_evidence, found.mcse, 0)
 
 
 def test_divergences_are_warned_of():

@@ -64,6 +64,7 @@ def _terminal_text(result: Evidence) -> str:
     lines = [
         f"Log evidence: {result.log_evidence:.{decimals}f}, "
         f"with a Monte Carlo standard error of {result.mcse:.{decimals}f}",
+        *[f"It is the sum over {result.modes} separate modes."] * (result.modes > 1),
         *(f"Warning: {each}" for each in result.cautions),
     ]
     reminded = Concern.PRIOR_RULE in concerns(result.cautions)

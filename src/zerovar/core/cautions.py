@@ -21,6 +21,7 @@ class Concern(StrEnum):
     UNVISITED = auto()
     MISSED = auto()
     OVERLAP = auto()
+    MODES = auto()
     # One quantity
     HEAVY_TAIL = auto()
     NOT_FINITE = auto()

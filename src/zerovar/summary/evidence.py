@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from zerovar.core.answers.log_evidence import Evidence, estimate_evidence, require_enough
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.cautions import Caution, Concern, gathered
+from zerovar.core.driver.results import OF_THE_CHAINS
 from zerovar.core.estimators.result import announce
 from zerovar.core.sample import Sample
 from zerovar.core.uncertainty.autocorrelation import standard_error
@@ -95,10 +96,13 @@ class FullModel:
         model = replace(model, target=repaired_target(model.target, sample))
         with posterior.on_cores(model.workers.cores), threadpool_limits(1):
             found = estimate_evidence(model, sample, densities)
+        if found.modes > 1:  # it does not rest on how the chains share them
+            notes = [each for each in notes if each.concern not in OF_THE_CHAINS]
         return Evidence(
             found.log_evidence + constant,
             float(np.hypot(found.mcse, noise)),
             gathered(*self.prior_warnings, *notes, *found.cautions),
+            found.modes,
         )
 
 

@@ -11,6 +11,7 @@ from zerovar.core.cautions import Cautions
 from zerovar.files.atomic import write_files
 from zerovar.files.store import record_text
 from zerovar.summary.fit_summary import Summary
+from zerovar.summary.modes import mode_table
 from zerovar.tables.charts import Marginal, TraceChart, marginal, trace
 from zerovar.tables.findings import Rows
 from zerovar.tables.formats import columns_of, csv_text, shown
@@ -63,6 +64,7 @@ def write_summary(folder: Path, results: Results, provenance: Mapping[str, Any])
             provenance,
             _marginals(results, rows),
             results.decisions,
+            mode_table(summary),
         ),
         folder / "provenance.json": record_text("provenance", provenance),
     }
@@ -86,6 +88,8 @@ def terminal_text(results: Results, folder: Path, *, chosen: bool = False) -> st
     if results.joint:
         parts += ["", "Variance ratios with the rejected proposals:"]
         parts.append(aligned(fold(results.joint, _UNFOLDED_ROWS)[0] or results.joint[:1]))
+    if modes := mode_table(results.summary):
+        parts += ["", modes[0], aligned(modes[1])]
     parts += ["", *headline(rows, results.seconds), *results.remarks]
     parts += [
         f"Warning: {each}"

@@ -24,7 +24,8 @@ def source_of(posterior: Posterior, summary: Summary, workers: Workers) -> Sourc
     if (weighted := weighted_sample(summary)) is None:
         return None
     target = repaired_target(ModelTarget(posterior, ()), summary.sample)
-    return Source(target, summary.sample, weighted.fit, workers)
+    merged = summary.state.weighings[-1].merged
+    return Source(target, merged or summary.sample, weighted.fit, workers)
 
 
 def own_seed(summary: Summary, seed: int | None, purpose: str) -> int:

@@ -64,6 +64,7 @@ def fit_report(
     provenance: Mapping[str, Any],
     marginals: Sequence[Marginal] = (),
     decisions: Sequence[str] = (),
+    modes: tuple[str, Rows] | None = None,
 ) -> str:
     """One fit's page: charts and a table of the small variables, and a fold for each large one."""
     listed, large = fold(rows, _UNFOLDED_ROWS)
@@ -92,6 +93,7 @@ def fit_report(
         warnings=warnings,
         marginals=marginals,
         decisions=decisions,
+        modes=modes,
         starred=bool(starred),
         interval_name=interval_name(rows),
         intervals=interval_panels(charted),

@@ -96,6 +96,8 @@ def _moved(target: StanTarget, base: Fitted, job: Job) -> Move | str:
         return "a sampler, its settings or a method was chosen"
     if not posterior.complete:
         return "only Stan's own sampler can compute its generated quantities"
+    if base.summary.state.modes:
+        return "the base has several modes"
     if weighted is None or not base.summary.covered:
         return "the base has no good approximation to move"
     job.workers.report("Moving the approximation", 0, 1)

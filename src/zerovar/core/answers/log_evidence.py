@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
 from zerovar.core.arrays import Floats, require_draws
-from zerovar.core.cautions import Caution, Cautions, Concern, as_text
+from zerovar.core.cautions import Caution, Cautions, Concern, as_text, gathered
 from zerovar.core.driver.algorithm import drive
 from zerovar.core.driver.draws import Draws
+from zerovar.core.driver.results import modes_caution
 from zerovar.core.driver.state import Problem, State
+from zerovar.core.driver.steps import search_modes
 from zerovar.core.driver.steps.fit_map import MIN_WEIGHED_DRAWS, fit_round
+from zerovar.core.modes.fitting import halves
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.errors import ZerovarError
@@ -27,6 +29,7 @@ class Evidence:
     log_evidence: float
     mcse: float
     cautions: Cautions = ()
+    modes: int = 1  # that a mixture has weighed
 
     @property
     def warning(self) -> str:
@@ -53,25 +56,28 @@ def estimate_evidence(model: Model, sample: Sample, densities: Floats) -> Eviden
     """
     require_enough(sample.lengths)
     model, sample = model.only(np.zeros(0, np.int64)), replace(sample, values=sample.draws[:, :0])
-    chains = [np.arange(*ends) for ends in pairwise(np.cumsum([0, *sample.lengths]))]
-    (first, at_first), (second, at_second) = (
-        (sample.take(rows := np.concatenate(half), list(map(len, half))), densities[rows])
-        for half in zip(*(np.array_split(rows, 2) for rows in chains), strict=True)
-    )
+    (first, at_first), (second, at_second) = halves(sample, densities)
     if not np.ptp(first.draws, axis=0).all():
         raise ZerovarError("a parameter does not move in the chains' first halves: sample again")
-    problem = Problem(model, effort=_EFFORT)
-    fitted = fit_round(problem, model, first, at_first)
-    problem = replace(
-        problem, starts=[lambda *_: fitted.approximation if fitted else None], rounds=1
-    )
-    if not (weighings := drive(problem, State(Draws(second, densities=at_second)))[0].weighings):
+    problem, state = Problem(model, effort=_EFFORT), State(Draws(sample, densities=densities))
+    state = offer.take() if (offer := search_modes.offer(problem, state)) else state
+    doubt = modes_caution(state)
+    if state.modes is None or state.modes.too_many:  # a mixture takes its own halves
+        fitted = fit_round(problem, model, first, at_first)
+        problem = replace(
+            problem, starts=[lambda *_: fitted.approximation if fitted else None], rounds=1
+        )
+        state = State(Draws(second, densities=at_second))
+    if not (weighings := drive(problem, state)[0].weighings):
         raise ZerovarError(
             "the log density cannot be evaluated near the draws, so there is no evidence to "
             "compute. Declare every bound of the parameters, and check that the chains have "
             "mixed."
         )
-    weighted = weighings[-1].sample
+    weighted, modes = (
+        weighings[-1].sample,
+        len(weighings[-1].masses.value) if weighings[-1].merged else 1,
+    )
     with np.errstate(all="ignore"):
         replicates, (estimate, error) = weighted.replicates(), weighted.log_evidence()
     fit = weighted.fit
@@ -82,7 +88,7 @@ def estimate_evidence(model: Model, sample: Sample, densities: Floats) -> Eviden
     )
     error += 8 * np.spacing(abs(estimate))
     if overlap >= min(_LEAST_OVERLAP, fit.effective_draws / 2):
-        return Evidence(estimate, error)
+        return Evidence(estimate, error, gathered(doubt if modes == 1 else None), modes)
     # Each side alone gives an estimate, which errs towards its own side.
     ratios = fit.at_draws, fit.at_fresh
     gap = np.ptp([np.median(each[np.isfinite(each)]) for each in ratios])
@@ -94,7 +100,7 @@ def estimate_evidence(model: Model, sample: Sample, densities: Floats) -> Eviden
     return Evidence(
         estimate if np.isfinite(estimate) else fit.bridge.log_evidence,
         float(np.fmax(error, np.sqrt(gap) + gap / 8)),
-        (caution,),
+        gathered(caution, doubt),
     )
 
 

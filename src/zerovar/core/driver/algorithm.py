@@ -5,9 +5,16 @@ from dataclasses import replace
 
 from zerovar.core.driver.goal import Halt
 from zerovar.core.driver.state import Offer, Problem, State
-from zerovar.core.driver.steps import draws_variates, fit_map, longer_chains, more_points
+from zerovar.core.driver.steps import (
+    draws_variates,
+    fit_map,
+    longer_chains,
+    more_points,
+    search_modes,
+)
 
 STEPS: tuple[Callable[[Problem, State], Offer | None], ...] = (
+    search_modes.offer,
     fit_map.offer,
     more_points.offer,
     draws_variates.offer,

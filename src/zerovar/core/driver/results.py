@@ -8,7 +8,7 @@ from zerovar.core.estimators.checks import MAX_SHIFT
 from zerovar.core.estimators.result import Estimate
 
 WEIGHTED_LABELS = np.array(["weighted", "weighted+stein"], dtype=object)
-_OF_THE_CHAINS = {Concern.RHAT, Concern.FEW_DRAWS, Concern.UNMIXED}
+OF_THE_CHAINS = {Concern.RHAT, Concern.FEW_DRAWS, Concern.UNMIXED}
 _UNVISITED = Caution(
     Concern.UNVISITED,
     "fresh points found a region of high density that the chains never visited: look for another "
@@ -19,6 +19,18 @@ _MISSED = Caution(
     "the plain estimate is further from this one than its error allows: the chains miss a region "
     "that fresh points reached, so run longer ones to confirm it",
 )
+
+
+def modes_caution(state: State) -> Caution | None:
+    """For a number that no mixture gives, where the chains do not share the modes fairly."""
+    if (modes := state.modes) is None or not (modes.unvisited or state.draws.diagnosis.mixing):
+        return None
+    count = f"at least {len(modes.gaussians)}" if modes.too_many else len(modes.gaussians)
+    return Caution(
+        Concern.MODES,
+        f"the posterior has {count} separate modes, and this estimate may not give each its mass: "
+        "identify the model, for instance by ordering a mixture's components",
+    )
 
 
 def bases(state: State) -> np.ndarray:
@@ -32,22 +44,22 @@ def row_cautions(state: State) -> list[Cautions]:
     found_more = state.weighing is not None and state.weighing.sample.readout.found_more
     weighed = numbers.weighed[:, 0] > 0
     # Chains that were meant to be the whole answer and are far apart may hide yet other modes.
-    stands_in = (
-        state.covered and not found_more and (draws.extension or not draws.diagnosis.unmixed)
-    )
+    mixture = state.weighing and state.weighing.merged
+    explained = mixture or (not state.modes and (draws.extension or not draws.diagnosis.unmixed))
+    stands_in = state.covered and not found_more and explained
     free = (numbers.weighed[:, 0] > 1 / 2) & bool(stands_in)
     shift = np.abs(numbers.value[:, 0] - moments.plain_mean)
     apart = weighed & (shift > MAX_SHIFT * np.hypot(moments.plain_mcse, numbers.error[:, 0]))
     # Saved draws may have six digits, and a rare event no draw at all.
     apart &= (shift >= 1e-5 * np.abs(numbers.value[:, 0])) & (moments.plain_mcse > 0)
+    apart &= not mixture
     tamed = numbers.error[:, 0] < moments.plain_mcse / 100
     tamed[list(draws.request.derived)] |= weighed[list(draws.request.derived)]
     rows = []
     for j, own in enumerate(moments.cautions):
-        idle = (_OF_THE_CHAINS if free[j] else set()) | (
-            {Concern.HEAVY_TAIL} if tamed[j] else set()
-        )
-        kept = (each for each in own if each.concern not in idle)
+        idle = (OF_THE_CHAINS if free[j] else set()) | ({Concern.HEAVY_TAIL} if tamed[j] else set())
+        kept = [each for each in own if each.concern not in idle]
+        kept += filter(None, [None if free[j] else modes_caution(state)])
         rows.append(
             gathered(*kept, _UNVISITED if found_more else None, _MISSED if apart[j] else None)
         )

@@ -14,6 +14,7 @@ from zerovar.core.driver.goal import Goal
 from zerovar.core.driver.pooling import Numbers, pooled
 from zerovar.core.driver.weighing import Weighing
 from zerovar.core.estimators.spreads import MeansAndSds
+from zerovar.core.modes.search import Modes
 from zerovar.core.regression.method import Method
 from zerovar.core.target import Model
 from zerovar.core.weighted.rounds import ROUNDS
@@ -44,6 +45,8 @@ class State:
     remarks: tuple[str, ...] = ()  # sentences on what the last fit left out, and why
     variates: MeansAndSds | None = None  # from variates on these draws
     spent: float = 0.0  # gradients
+    modes: Modes | None = None  # if there are several
+    searched_at: float = 0.0  # the chains' length, when modes were last sought
 
     @property
     def weighing(self) -> Weighing | None:
@@ -61,6 +64,8 @@ class State:
         wanted = np.ones(self.draws.sample.values.shape[1], dtype=bool)
         if self.covered:
             wanted = weighed[-1].ess.min(axis=1) < _OUTCLASSED * len(self.draws.sample.draws)
+        if weighed and self.weighings[-1].merged:  # the chains' shares of the modes are arbitrary
+            wanted = ~weighed[-1].has
         return reduce(pooled, weighed, self.draws.numbers(wanted, self.variates))
 
     def effective(self, problem: Problem, added: Floats | float = 0.0) -> Floats:
@@ -74,7 +79,9 @@ class State:
     def _usable(self, weighing: Weighing) -> bool:
         if not weighing.sample.points:
             return False
-        return weighing.covers or (weighing.helps and not self.draws.diagnosis.unsound)
+        return weighing.covers or (
+            weighing.helps and bool(weighing.merged or not self.draws.diagnosis.unsound)
+        )
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,9 @@ import numpy as np
 from zerovar.core.arrays import Floats, Ints
 from zerovar.core.driver.draws import Draws
 from zerovar.core.driver.pooling import Numbers, no_numbers
+from zerovar.core.sample import Sample
 from zerovar.core.weighted.pool import Readout, WeightedSample
+from zerovar.core.weighted.readout import Number
 
 # Of the posterior. With more left to the draws, their noise alone caps the gain at a few hundred.
 MAX_DRAWS_SHARE = 0.05
@@ -19,6 +21,12 @@ class Weighing:
     columns: Ints  # of the draws' values
     scales: Floats  # the sample's units, in which no square overflows
     planned: int  # fresh points
+    merged: Sample | None = None  # for a mixture: the draws that stand in for the chains'
+
+    @property
+    def masses(self) -> Number:
+        """Of a mixture's modes."""
+        return self.sample.readout.means[len(self.columns) :]
 
     @property
     def covers(self) -> bool:
@@ -32,6 +40,8 @@ class Weighing:
 
     def with_draws(self, draws: Draws) -> "Weighing":
         assert draws.densities is not None
+        if self.merged:
+            return self
         own = replace(draws.sample, values=draws.sample.values[:, self.columns] / self.scales)
         return replace(self, sample=self.sample.with_draws(own, draws.densities))
 
@@ -57,8 +67,9 @@ class Weighing:
             ("error", self.scales[:, None]),
             ("ess", 1),
         ):
-            getattr(found, name)[own] = np.c_[*(getattr(part, name) for part in parts)] * units
-        found.has[own], found.stein[own] = ~draws.broken[own], readout.means.controlled
+            each = np.c_[*(getattr(part, name) for part in parts)]
+            getattr(found, name)[own] = each[: len(own)] * units
+        found.has[own], found.stein[own] = ~draws.broken[own], readout.means.controlled[: len(own)]
         events = zip(request.derived, request.thresholds, request.above, strict=True)
         for i, (row, (column, _), above) in enumerate(each for each in events if each[1][0] in own):
             event = readout.probabilities[i]

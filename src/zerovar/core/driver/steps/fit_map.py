@@ -2,15 +2,18 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from zerovar.core.approximation.starts import STARTS
 from zerovar.core.arrays import Floats, Ints, evenly
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.driver.draws import Draws
 from zerovar.core.driver.state import MARGIN, Offer, Problem, State
 from zerovar.core.driver.weighing import MAX_DRAWS_SHARE, Weighing
 from zerovar.core.estimators.result import unit_scales
+from zerovar.core.modes.fitting import mixture_round
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model, Timed
 from zerovar.core.weighted.budget import (
@@ -42,7 +45,8 @@ def offer(problem: Problem, state: State) -> Offer | None:
     if tried and draws.length < _REGROWN * tried[-1]:
         return None
     cost = fitting_cost(problem.model, draws.sample.draws.shape[1])
-    if not (goal.ess and draws.extension and (state.weighing or not goal.needs_points)):
+    needed = (goal.needs_points and not state.weighing) or (state.modes and not tried)
+    if needed or not (goal.ess and draws.extension):
         return Offer(lambda: _fitted(problem, state), cost)
     gain = (MARGIN * goal.ess - state.least(problem)) / 2
     gain /= (2 if state.weighings else 16) ** len(tried)
@@ -66,14 +70,16 @@ def obstacle(draws: Draws) -> str:
 def fit_round(problem: Problem, model: Model, sample: Sample, densities: Floats) -> Round | None:
     """The best q for these audited draws, as the driver would fit it."""
     goal = problem.goal
-    points = (
-        max(goal.ess, 2 * FEWEST_POINTS) if goal.ess else problem.effort * default_points(sample)
-    )
     target = repaired_target(model.target, sample)
     model = replace(model, target=target if goal.needs_points else Timed(target, goal.deadline))
     model.workers.report("Approximating the posterior", 0, 1)
-    known = sample, densities, int(points), _seed(sample)
+    known = sample, densities, _points(problem, sample), seed_of(sample)
     return chosen_round(model, problem.starts, *known, problem.rounds, problem.rival)
+
+
+def _points(problem: Problem, sample: Sample) -> int:
+    ess = problem.goal.ess
+    return int(max(ess, 2 * FEWEST_POINTS) if ess else problem.effort * default_points(sample))
 
 
 def _fitted(problem: Problem, state: State) -> State:
@@ -97,20 +103,29 @@ def _fitted(problem: Problem, state: State) -> State:
     scales = unit_scales(draws.sample.values)
     sample = replace(draws.sample, values=draws.sample.values[:, columns] / scales[columns])
     model = model.only(columns, scales[columns])
-    if (fit := fit_round(problem, model, sample, densities)) is None:
+    usual, merged = problem.effort * default_points(sample), None
+    if state.modes and not state.modes.too_many:
+        of_one = partial(fit_round, replace(problem, starts=STARTS, rival=np.inf))
+        sizes = _points(problem, sample), seed_of(sample)
+        found = mixture_round(model, state.modes, sample, of_one, *sizes)
+        model, merged, fit = found or (model, None, None)
+    else:
+        fit = fit_round(problem, model, sample, densities)
+    if fit is None:
         poor = "no approximation fits well enough to beat the chains"
         failed = "the density could not be evaluated at any of them"
         return _declined(state, poor if problem.rival < np.inf else failed)
     if state.weighing and fit.efficiency < WORTHWHILE * state.weighing.sample.fit.efficiency:
         return state
-    usual = problem.effort * default_points(sample) * allowance(fit.efficiency)
+    usual *= allowance(fit.efficiency)
     planned = int(
         goal.ess or max(usual * POINT_GRADIENTS / (POINT_GRADIENTS + fit.own_cost), SMALL_SAMPLE)
     )
     share = min(
         fit.shares.mean(), fit.bridged(max(planned, int(usual))).of_draws(fit.at_draws).mean()
     )
-    if len(asked) and share > MAX_DRAWS_SHARE and draws.diagnosis.unsound and not draws.extension:
+    final = not (draws.extension or merged)
+    if len(asked) and share > MAX_DRAWS_SHARE and final and draws.diagnosis.unsound:
         return _declined(
             state, f"the chains are in doubt, and the approximation misses {share:.0%} of them"
         )
@@ -118,14 +133,14 @@ def _fitted(problem: Problem, state: State) -> State:
         return _declined(state, f"the best approximation misses {share:.0%} of the posterior")
     model = replace(model, target=repaired_target(model.target, sample))
     request = draws.request.in_units(scales).within(columns)
-    weighted = weighted_sample(model, sample, fit, request, _seed(sample))
+    weighted = weighted_sample(model, merged or sample, fit, request, seed_of(sample))
     missing = asked.sum() - len(columns)
     remarks = [
         f"{missing:,} quantities rest on the draws, as the model does not give them."
     ] * bool(missing)
     if not weighted.has_variates and len(fit.approximation.layout.rest):
         remarks.append("The weighted sample has no variates, as the audit dropped a coordinate.")
-    weighings = (*state.weighings, Weighing(weighted, columns, scales[columns], planned))
+    weighings = (*state.weighings, Weighing(weighted, columns, scales[columns], planned, merged))
     return replace(state, weighings=weighings, remarks=tuple(remarks))
 
 
@@ -134,7 +149,7 @@ def _declined(state: State, reason: str) -> State:
     return replace(state, remarks=remarks)
 
 
-def _seed(sample: Sample) -> int:
+def seed_of(sample: Sample) -> int:
     return array_seed(sample.draws[evenly(len(sample.draws), 16), -1])
 
 

@@ -18,6 +18,8 @@ def offer(problem: Problem, state: State) -> Offer | None:
     draws, extension = state.draws, state.draws.extension
     if extension is None or problem.goal.ess is None or extension.most <= 1:
         return None
+    if state.weighing and state.weighing.merged:  # a mixture has draws of its own
+        return None
     size = extension.gradients + POINT_GRADIENTS * len(draws.sample.draws)
     if state.least(problem) >= problem.goal.ess:
         if state.covered or draws.diagnosis.mixing is None:
