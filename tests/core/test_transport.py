@@ -27,11 +27,13 @@ def first(request):
     return request.param()
 
 
-@pytest.fixture(params=["as started", "refitted", "refined"])
+@pytest.fixture(params=["as started", "refitted", "refined", "defended"])
 def q(first, request):
     if request.param == "refitted":
         _, points, ratios = drawn(first, 1000)
         return first.refitted(points, np.exp(ratios), 500.0)
+    if request.param == "defended":
+        return first.defended(TARGET)
     return (request.param == "refined" and first.refined()) or first
 
 

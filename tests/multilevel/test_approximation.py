@@ -77,7 +77,7 @@ def test_the_hubs_density_is_that_of_their_draws():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_warp_has_the_inverse_and_the_determinant_that_it_claims(seed):
     rng, forest, step = np.random.default_rng(seed), forest_of(np.ones((3, 3))), 1e-6
-    warp = Warp(rng.normal(0, 0.5, (4, 3, 1)), rng.normal(0, 0.1, (4, 3)), np.full(3, 2.2), 2.5)
+    warp = Warp(rng.normal(0, 0.5, (4, 3, 1)), rng.normal(0, 0.1, (4, 3)))
     normals, terms = rng.uniform(-3, 3, (3, 50)), np.ones((1, 50))
     white, log_determinant = warp.place(forest, terms, normals)
     assert np.vstack(warp.locate(forest, terms, white)) == pytest.approx(
@@ -142,7 +142,7 @@ def test_newtons_method_gets_past_a_point_of_inflection():
 @pytest.mark.parametrize("t", [-2.6, 0.0, 0.8])
 def test_a_node_is_bent_as_the_warp_bends_it(t):
     rng, forest, step = np.random.default_rng(0), forest_of(np.eye(9)), 1e-3
-    warp = Warp(rng.normal(0, 0.5, (4, 9, 1)), np.zeros((4, 0)), np.full(9, np.inf))
+    warp = Warp(rng.normal(0, 0.5, (4, 9, 1)), np.zeros((4, 0)))
     normals = np.tile(t + step * np.arange(-1, 2), (9, 1))
     white, shapes = warp.shapes(forest, np.ones((1, 3)), normals)
     expected = (

@@ -90,11 +90,14 @@ def test_scores_that_do_not_match_the_density(case):
     code, data, name, log_density, edges, cause = CASES[case]
     mean, sd = moments(log_density, edges)
     for seed in SEEDS:
-        row = table_of(*stan_fit(code, data, seed, chains=4), [name]).iloc[0]
+        row = table_of(*(fitted := stan_fit(code, data, seed, chains=4)), [name]).iloc[0]
         assert_within(row[["mean", "sd"]], row[["mcse", "sd_mcse"]], [mean, sd])
+        assert row["variance_ratio"] > 100  # weights need no gradient
+        if case == "steep_sigmoid":  # fresh points resolve it, and the draws alone do not
+            assert not row["warning"]
+            row = table_of(*fitted, [name], Method("polynomial")).iloc[0]
         assert cause in row["warning"]
         assert f"along {name}" in row["warning"]
-        assert row["variance_ratio"] > 100  # weights need no gradient
 
 
 @pytest.mark.parametrize("method", ["auto", "polynomial", "cf", "secf"])

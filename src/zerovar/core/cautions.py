@@ -24,6 +24,7 @@ class Concern(StrEnum):
     MODES = auto()
     # One quantity
     HEAVY_TAIL = auto()
+    NO_MOMENT = auto()
     NOT_FINITE = auto()
     NEVER_MOVED = auto()
     # The saved fit

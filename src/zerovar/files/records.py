@@ -54,10 +54,13 @@ RECORDS: dict[str, tuple[str, str]] = {
     "Piloted": ("core.answers.pilot.Piloted", "approximation degree"),
     "Approximation": (
         "core.approximation.proposal.Approximation",
-        "law surrogate warp probes_leaves",
+        "law surrogate warp probes_leaves defence",
     ),
     "HubLaw": ("core.approximation.hub_law.HubLaw", "order steps"),
-    "HubStep": ("core.approximation.hub_law.HubStep", "degree mean log_scale quantiles"),
+    "HubStep": (
+        "core.approximation.hub_law.HubStep",
+        "degree mean log_scale quantiles widening narrowest",
+    ),
     "Surrogate": (
         "core.approximation.surrogate.Surrogate",
         "split scaling degrees coefficients anchor root safe_leverage",
@@ -70,8 +73,9 @@ RECORDS: dict[str, tuple[str, str]] = {
     "Scaling": ("core.approximation.surrogate.Scaling", "centres units powers"),
     "Split": ("core.approximation.laplace.Split", "hubs forest spreads"),
     "Forest": ("core.approximation.sparsity.Forest", "coordinates depths starts parents"),
-    "Warp": ("core.approximation.warp.Warp", "on_hubs on_parents guards radius"),
-    "AffineMap": ("core.approximation.affine_map.AffineMap", "frame correction"),
+    "Warp": ("core.approximation.warp.Warp", "on_hubs on_parents -guards -radius"),
+    "AffineMap": ("core.approximation.affine_map.AffineMap", "frame correction defence"),
+    "Defence": ("core.approximation.defence.Defence", "sides knots radial"),
     "Affine": ("core.affine.Affine", "centre scales axes stretches"),
     # Estimates and findings
     "Replicate": (

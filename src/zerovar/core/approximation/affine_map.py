@@ -4,11 +4,12 @@ It needs no Hessian and no gradient of its own, so it serves where the coordinat
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from zerovar.core.affine import Affine, diagonal, fit_affine
+from zerovar.core.approximation.defence import Defence, measured_defence
 from zerovar.core.approximation.hub_law import normal_log_density
 from zerovar.core.approximation.transport import KEPT_POINTS, Layout, Points
 from zerovar.core.arrays import Floats, evenly, finite
@@ -21,6 +22,7 @@ from zerovar.core.weights import thinned
 class AffineMap:
     frame: Affine  # from the white coordinates to points
     correction: Affine  # from the normals to the white coordinates
+    defence: Defence = field(default_factory=Defence)
 
     @property
     def layout(self) -> Layout:
@@ -29,7 +31,8 @@ class AffineMap:
     def forward(
         self, target: Target, for_hubs: Floats, for_rest: Floats
     ) -> tuple[Floats, Points, Floats]:
-        places = self.frame.colour(self.correction.colour(np.hstack(list(for_rest)).T))
+        normals = self.defence.stretched(np.hstack(list(for_rest)))[0]
+        places = self.frame.colour(self.correction.colour(normals.T))
         points = self.inverse(target, places, *target.gradients(places), target.quantities(places))
         points = replace(
             points, densities=np.nan_to_num(points.densities, posinf=-np.inf, neginf=-np.inf)
@@ -46,7 +49,8 @@ class AffineMap:
 
     def log_ratios(self, target: Target, points: Points) -> Floats:
         normals = self.correction.whiten(points.white.T).T
-        return points.densities - normal_log_density(normals) + self.correction.log_determinant
+        of_normals = normal_log_density(normals) + self.defence.log_gain(normals)
+        return points.densities - of_normals + self.correction.log_determinant
 
     def centred(self, points: Points, for_hubs: Floats | None = None) -> tuple[Floats, Floats]:
         return np.ones((1, len(points.densities))), points.white - self.correction.centre[:, None]
@@ -56,6 +60,9 @@ class AffineMap:
         return replace(
             self, correction=_fitted(points.white.T[rows], points.scores.T[rows], weights)
         )
+
+    def defended(self, target: Target) -> "AffineMap":
+        return replace(self, defence=measured_defence(replace(self, defence=Defence()), target))
 
     def refined(self) -> None:
         return None

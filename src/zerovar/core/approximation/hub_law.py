@@ -5,7 +5,7 @@ Q_a follows the quantiles of what they leave. Its tails are wider than the sampl
 weights fall off towards the faces of the unit cube, as quasi-random points need.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -15,16 +15,14 @@ from zerovar.core.arrays import Floats, Ints, weighted_quantiles
 from zerovar.core.basis.monomials import count, monomials
 from zerovar.core.weights import regress
 
-_GRID = np.linspace(-9, 9, 18 * 32 + 1)  # no normal that is drawn lies beyond
+_GRID = np.linspace(-9, 9, 18 * 32 + 1)  # past it, Q is a line
 _KNOT_SPACING = 0.5  # in normal scores
 _POINTS_BEYOND = 6  # effective ones, past the last knot
 _POINTS_PER_TERM = 40  # then fitting a term costs the log weights a variance of 1 / 40 at most
 _WIDENING = 2.2  # t becomes c sinh(t / c): lognormal tails, for 3% of the efficiency
 _GROWTH = 0.3, 3.0  # of Q's slope past the knots, as a power of t; exponential tails have 1
-# The three in a thousand beyond this normal score go up to e^1.5 times as far. Past a dip, a scale
-# can have a faint shelf out to zero, of which the sample's trend gives no sign.
-_SCOUTS, _SCOUTING = 3.0, 1.5
 _MOST_TERMS = 36
+_FAR = 4.0  # sds, or standard errors, which a normal seldom passes
 
 
 @dataclass(frozen=True)
@@ -33,10 +31,15 @@ class HubStep:
     mean: Floats  # on the earlier hubs, and on monomials in their normals
     log_scale: Floats  # on the first of those monomials
     quantiles: Floats  # Q, on the grid
+    # The log scale's slopes on the earlier hubs, and the least that those give in the sample.
+    widening: Floats = field(default_factory=lambda: np.zeros(0))
+    narrowest: float = 0.0
 
     def given(self, hubs: Floats, normals: Floats) -> tuple[Floats, Floats]:
         terms = monomials(_tamed(normals), self.degree)
-        return self.mean @ np.r_[hubs, terms], self.log_scale @ terms[: len(self.log_scale)]
+        wider = np.clip(self.widening @ hubs[: len(self.widening)] - self.narrowest, 0, 50)
+        log_scale = self.log_scale @ terms[: len(self.log_scale)] + self.narrowest
+        return self.mean @ np.r_[hubs, terms], log_scale + wider
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class HubLaw:
         hubs = np.empty_like(normals)
         for a, step in enumerate(self.steps):
             mean, log_scale = step.given(hubs[:a], normals[:a])
-            hubs[a] = mean + np.exp(log_scale) * np.interp(normals[a], _GRID, step.quantiles)
+            hubs[a] = mean + np.exp(log_scale) * _line(normals[a], _GRID, step.quantiles)[0]
         return hubs[np.argsort(self.order)]
 
     def random(self, rows: int, rng: np.random.Generator, width: float = 1.0) -> Floats:
@@ -62,10 +65,8 @@ class HubLaw:
         hubs = hubs[self.order]
         for a, step in enumerate(self.steps):
             mean, log_scale = step.given(hubs[:a], normals[:a])
-            left, knots = (hubs[a] - mean) * np.exp(-log_scale), step.quantiles
-            normals[a] = np.interp(left, knots, _GRID)
-            log_slopes = np.r_[np.inf, np.log(np.diff(knots) / np.diff(_GRID)), np.inf]
-            log_density -= log_slopes[np.searchsorted(knots, left)] + log_scale
+            normals[a], slopes = _line((hubs[a] - mean) * np.exp(-log_scale), step.quantiles, _GRID)
+            log_density += np.log(slopes) - log_scale
         return normals, log_density + normal_log_density(normals)
 
 
@@ -79,33 +80,75 @@ def hub_terms(normals: Floats) -> Floats:
 def fit_hub_law(hubs: Floats, weights: Floats, effective: float) -> HubLaw:
     """To a weighted sample of so many `effective` points."""
     normals, steps, weights = np.empty_like(hubs), [], weights / weights.sum()
-    standard = hubs - (hubs @ weights)[:, None]
-    standard /= np.sqrt(standard**2 @ weights)[:, None]
+    found = [weighted_quantiles(hub, weights, special.ndtr(np.arange(-1, 2))) for hub in hubs]
+    low, centres, high = np.reshape(found, (-1, 3)).T[..., None]
+    standard = (hubs - centres) / np.where(high > low, (high - low) / 2, 1)
     # A skewed hub moves the others' means, where they would change its whole shape.
-    order = np.argsort(-np.abs(np.clip(standard, -4, 4) ** 3 @ weights), kind="stable")
-    hubs = hubs[order]
-    centres = hubs @ weights
+    order = np.argsort(-np.abs(_clipped(standard, weights) ** 3 @ weights), kind="stable")
+    hubs, standard = hubs[order], standard[order]
     for a, hub in enumerate(hubs):
         room = effective / _POINTS_PER_TERM
         degree = max(p for p in range(4) if not p or count(a, p) <= min(room, _MOST_TERMS))
         terms = monomials(_tamed(normals[:a]), degree)
-        design, linear = np.r_[hubs[:a] - centres[:a, None], terms], terms[: count(a, 2)]
-        log_scale, precision = np.zeros(len(linear)), np.ones(len(hub))
-        for done in range(4):  # Fisher scoring
-            mean = regress(design, hub - centres[a], weights * precision)
-            left = hub - centres[a] - mean @ design
-            if not done:
-                log_scale[0] = np.log(weights @ left**2) / 2
-            excess = np.minimum(left**2 * np.exp(-2 * log_scale @ linear), 25) - 1
-            log_scale += regress(linear, excess / 2, weights)
-            precision = np.exp(-2 * log_scale @ linear)
-        mean[a] += centres[a] - mean[:a] @ centres[:a]
-        left *= np.sqrt(precision)
+        earlier = _Earlier(hubs[:a], standard[:a], weights, effective)
+        robust = 1 / np.maximum((standard[a] / _FAR) ** 2, 1)
+        mean = earlier.regress(hub, standard[a], terms, robust)
+        sizes = np.log(np.abs(hub - mean @ np.r_[hubs[:a], terms]) + 1e-3 * (high - low)[order[a]])
+        widening = earlier.regress(sizes, sizes - sizes @ weights, terms[:1], 1.0)
+        linear, wider = terms[: count(a, 2)], widening[:a] @ hubs[:a]
+        log_scale = np.r_[widening[a] + np.log(2), np.zeros(len(linear) - 1)]
+        for _ in range(4):  # Fisher scoring
+            left = hub - mean @ np.r_[hubs[:a], terms]
+            squares = left**2 * np.exp(-2 * (log_scale @ linear + wider))
+            robust = 1 / np.maximum(squares / _FAR**2, 1)
+            log_scale += regress(linear, (squares * robust - 1) / 2, weights)
+            precision = np.exp(-2 * (log_scale @ linear + wider))
+            mean = earlier.regress(hub, standard[a], terms, precision * robust)
+        left = (hub - mean @ np.r_[hubs[:a], terms]) * np.sqrt(precision)
         # The loss of efficiency goes as the widening's fourth power, and adds up over the hubs.
         quantiles = _quantile_curve(left, weights, effective, _WIDENING * len(hubs) ** 0.25)
         normals[a] = np.interp(left, quantiles, _GRID)
-        steps.append(HubStep(degree, mean, log_scale, quantiles))
+        narrowest = float(wider[weights > weights.max() / len(weights)].min())
+        steps.append(HubStep(degree, mean, log_scale, quantiles, widening[:a], narrowest))
     return HubLaw(order, tuple(steps))
+
+
+@dataclass(frozen=True)
+class _Earlier:
+    """The hubs that are placed already, as they are and in robust sds."""
+
+    hubs: Floats
+    standard: Floats
+    weights: Floats
+    effective: float
+
+    def regress(
+        self, target: Floats, tested: Floats, terms: Floats, more: Floats | float
+    ) -> Floats:
+        """On those that clearly move `tested`, and on the terms, with `more` weights.
+
+        A slope that is noise would lead a hub astray wherever an earlier one is far out. Far points
+        count for more, which biases no regression, and makes a true slope follow a tail closely.
+        """
+        rows = _clipped(np.r_[self.standard, [tested]], self.weights)
+        inverse = np.linalg.pinv(rows * self.weights @ rows.T, hermitian=True)
+        partial = inverse[-1, :-1] ** 2 / (inverse[-1, -1] * np.diag(inverse)[:-1])
+        clear = self.effective * partial > _FAR**2
+        far = 1 + (self.standard[clear] ** 2).max(axis=0, initial=0) / _FAR**2
+        centres, level = self.hubs[clear] @ self.weights, target @ self.weights
+        design = np.r_[self.hubs[clear] - centres[:, None], terms]
+        found = np.zeros(len(clear) + len(terms))
+        used = np.r_[clear, np.ones(len(terms), dtype=bool)]
+        found[used] = regress(design, target - level, self.weights * far * more)
+        found[len(clear)] += level - found[: len(clear)][clear] @ centres
+        return found
+
+
+def _clipped(standard: Floats, weights: Floats) -> Floats:
+    """With means of zero and sds of one."""
+    rows = np.clip(standard, -_FAR, _FAR)
+    rows = rows - (rows @ weights)[:, None]
+    return rows / (np.sqrt(rows**2 @ weights)[:, None] + 1e-300)
 
 
 def _quantile_curve(values: Floats, weights: Floats, effective: float, widening: float) -> Floats:
@@ -126,9 +169,15 @@ def _quantile_curve(values: Floats, weights: Floats, effective: float, widening:
         curve += np.clip(trend, *_GROWTH) * np.log(past)
         # A sharp end may only be where the chains stopped, so the middle's slope soon returns.
         curve += max(np.median(log_slopes) - log_slopes[end], 0) * np.minimum(3 * (past - 1), 1)
-    curve += _SCOUTING * np.clip(np.abs(_GRID[1:] + _GRID[:-1]) / 2 - _SCOUTS, 0, 1)
     quantiles = np.r_[0, np.cumsum(np.exp(curve) * np.diff(scores))]
     return quantiles + (at_knots[half] - quantiles[len(_GRID) // 2])
+
+
+def _line(given: Floats, knots: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Linear interpolation that goes on past the ends, and its slope."""
+    cell = np.searchsorted(knots[1:-1], given)
+    slopes = (np.diff(values) / np.diff(knots))[cell]
+    return values[cell] + slopes * (given - knots[cell]), slopes
 
 
 def _tamed(normals: Floats) -> Floats:

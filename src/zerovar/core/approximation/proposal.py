@@ -7,10 +7,11 @@ normals --warp--> white coordinates --that Gaussian--> the rest
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from zerovar.core.approximation.defence import Defence, measured_defence
 from zerovar.core.approximation.gaussians import Gaussians
 from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms, normal_log_density
 from zerovar.core.approximation.laplace import Split
@@ -35,6 +36,7 @@ class Approximation:
     surrogate: Surrogate
     warp: Warp
     probes_leaves: bool = False
+    defence: Defence = field(default_factory=Defence)
 
     @property
     def split(self) -> Split:
@@ -73,29 +75,31 @@ class Approximation:
     ) -> Points:
         return whitened(target, self.surrogate, draws, densities, scores, values)
 
+    def defended(self, target: Target) -> "Approximation":
+        return replace(self, defence=measured_defence(replace(self, defence=Defence()), target))
+
     def refined(self) -> "Approximation | None":
-        """One that measures its leaves at each point. Their maps then do the work of guards."""
+        """One that measures its leaves at each point."""
         if self.probes_leaves or not len(self.split.rest) or self._rotated:
             return None
-        guards = self.warp.guards.copy()
-        guards[self.split.forest.leaves] = np.inf
-        return replace(self, warp=replace(self.warp, guards=guards), probes_leaves=True)
+        return replace(self, probes_leaves=True)
 
     def forward(
         self, target: Target, for_hubs: Floats, for_rest: Floats
     ) -> tuple[Floats, Points, Floats]:
+        for_hubs, gain = self.defence.stretched(for_hubs)
         split, hubs = self.split, self.law.place(for_hubs)
         gaussians, terms = self.surrogate.at(target, hubs), hub_terms(for_hubs)
-        of_hubs, volume = self.law.locate(hubs)[1], gaussians.log_sds.sum(axis=0)
+        of_hubs, volume = self.law.locate(hubs)[1] + gain, gaussians.log_sds.sum(axis=0)
         placed, parts, ratios = [], [], []
-        for normals in for_rest:
+        for normals, gain in (self.defence.stretched(each, len(hubs)) for each in for_rest):
             moved, of_leaves = normals, np.zeros(1)
             if self.probes_leaves:
                 maps = self._leaf_maps(target, hubs, gaussians, terms, normals)
                 moved = normals.copy()
                 moved[split.forest.leaves], of_leaves = maps.place(normals[split.forest.leaves])
             white, stretch = self.warp.place(split.forest, terms, moved)
-            stretch += of_leaves
+            stretch += of_leaves - gain
             rest = gaussians.means + gaussians.colour(white)
             placed.append(points := split.joined(hubs, rest))
             densities, scores = target.gradients(points)
@@ -118,11 +122,15 @@ class Approximation:
             maps = self._leaf_maps(target, points.hubs, gaussians, terms, normals)
             normals[forest.leaves], of_leaves = maps.locate(normals[forest.leaves])
             stretch += of_leaves
+        stretch -= self.defence.log_gain(np.r_[for_hubs, normals])
         ratios = points.densities - of_hubs - normal_log_density(normals) + stretch
         return np.where(np.isnan(ratios), np.inf, ratios)
 
     def centred(self, points: Points, for_hubs: Floats | None = None) -> tuple[Floats, Floats]:
-        terms = hub_terms(self.law.locate(points.hubs)[0] if for_hubs is None else for_hubs)
+        found = (
+            self.law.locate(points.hubs) if for_hubs is None else self.defence.stretched(for_hubs)
+        )
+        terms = hub_terms(found[0])
         copies = len(points.densities) // terms.shape[1]
         terms = np.tile(terms, copies) if copies > 1 else terms
         return terms, points.white - self.warp.on_hubs[0] @ terms

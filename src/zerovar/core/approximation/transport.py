@@ -18,6 +18,8 @@ from zerovar.core.target import Target
 
 KEPT_POINTS = 4096  # for a fit: quantiles of the hubs out to three sds
 KEPT_CELLS = 2**22  # 32 MB an array
+# Where tails are measured, in sds: closely where a shelf begins, and on a power law out to 15,000.
+DISTANCES = 2.0 ** (1.27 ** np.arange(12))
 _INVERSE_GRADIENTS = 20_000  # a tenth of what NUTS spends on a usual model
 
 
@@ -81,6 +83,9 @@ class TransportMap(Protocol):
 
     def refitted(self, points: Points, weights: Floats, effective: float) -> "TransportMap":
         """To weighted points with their scores, which are worth so many independent ones."""
+
+    def defended(self, target: Target) -> "TransportMap":
+        """With its normals stretched for the tails of p that it lacks, as in `defence.py`."""
 
     def refined(self) -> "TransportMap | None":
         """A closer map that costs more for each point, if there is one."""

@@ -9,6 +9,7 @@ from zerovar.core.estimators.result import Estimate
 
 WEIGHTED_LABELS = np.array(["weighted", "weighted+stein"], dtype=object)
 OF_THE_CHAINS = {Concern.RHAT, Concern.FEW_DRAWS, Concern.UNMIXED}
+_UNRESOLVED = {Concern.HEAVY_TAIL, Concern.FEATURE, Concern.KINK}  # by draws, unlike fresh points
 _UNVISITED = Caution(
     Concern.UNVISITED,
     "fresh points found a region of high density that the chains never visited: look for another "
@@ -53,13 +54,14 @@ def row_cautions(state: State) -> list[Cautions]:
     # Saved draws may have six digits, and a rare event no draw at all.
     apart &= (shift >= 1e-5 * np.abs(numbers.value[:, 0])) & (moments.plain_mcse > 0)
     apart &= not mixture
-    tamed = numbers.error[:, 0] < moments.plain_mcse / 100
-    tamed[list(draws.request.derived)] |= weighed[list(draws.request.derived)]
+    seen = weighed & state.covered
+    tails = state.weighing.cautions() if state.weighing else {}
     rows = []
     for j, own in enumerate(moments.cautions):
-        idle = (OF_THE_CHAINS if free[j] else set()) | ({Concern.HEAVY_TAIL} if tamed[j] else set())
+        idle = (OF_THE_CHAINS if free[j] else set()) | (_UNRESOLVED if seen[j] else set())
         kept = [each for each in own if each.concern not in idle]
         kept += filter(None, [None if free[j] else modes_caution(state)])
+        kept += tails.get(j, ()) if numbers.weighed[j, :2].any() else ()
         rows.append(
             gathered(*kept, _UNVISITED if found_more else None, _MISSED if apart[j] else None)
         )

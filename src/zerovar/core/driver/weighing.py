@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zerovar.core.arrays import Floats, Ints
+from zerovar.core.cautions import Cautions
 from zerovar.core.driver.draws import Draws
 from zerovar.core.driver.pooling import Numbers, no_numbers
 from zerovar.core.sample import Sample
@@ -50,6 +51,9 @@ class Weighing:
         found = self._placed(self.sample.readout, draws)
         quiet = self._placed(self.sample.readout_of_points, draws).error / found.error
         return replace(found, from_draws=np.clip(1 - np.nan_to_num(quiet, nan=1) ** 2, 0, 1))
+
+    def cautions(self) -> dict[int, Cautions]:
+        return dict(zip(self.columns.tolist(), self.sample.readout.cautions, strict=True))
 
     def marginals(self, draws: Draws) -> dict[int, tuple[Floats, Floats]]:
         """For each charted quantity that was weighed, its bins' edges and their probabilities."""

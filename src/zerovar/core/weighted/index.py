@@ -26,6 +26,7 @@ _SEARCH_PRODUCTS = 2e10  # a third of a second; beyond, nodes are found by their
 class Index:
     centres: Floats  # (quantity,)
     units: Floats
+    spreads: Floats  # in those units: a normal's sd for the mean distance from the centre
     levels: Floats  # (quantity, term): m
     nodes: Ints  # (quantity, slot): the coordinates in c, and then -1
     slopes: Floats  # (quantity, slot, term): c
@@ -43,6 +44,7 @@ def fit_index(values: Floats, terms: Floats, white: Floats, weights: Floats, hub
     units = np.sqrt(left**2 @ weights)
     units = np.where(units > 0, units, np.maximum(np.abs(first[:, 0]), 1))
     left /= units[:, None]
+    spreads = np.abs(left) @ weights * np.sqrt(np.pi / 2)
     few = terms[: max(_SLOPE_TERMS, hubs + 1)]
     levels, nodes = np.zeros((count, len(terms))), np.full((count, _PASSES * _NODES_PER_PASS), -1)
     slopes = np.zeros((*nodes.shape, len(few)))
@@ -62,7 +64,14 @@ def fit_index(values: Floats, terms: Floats, white: Floats, weights: Floats, hub
         found = slopes[active]
         _project_out(left, own, found, few, white, weights)
         nodes[active], slopes[active] = own, found
-    return Index(first[:, 0] + offsets, units, levels, nodes, slopes @ rotation)
+    return Index(
+        first[:, 0] + offsets,
+        units,
+        np.where(spreads > 0, spreads, 1),
+        levels,
+        nodes,
+        slopes @ rotation,
+    )
 
 
 def _add_nodes(nodes: Ints, left: Floats, terms: Floats, white: Floats, weights: Floats) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from zerovar.core.approximation.transport import Points
 from zerovar.core.arrays import Floats, Ints, weighted_quantiles
+from zerovar.core.cautions import Cautions
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.core.weighted.bridge import Bridge
@@ -56,6 +57,7 @@ class Request:
 class Readout:
     means: Number
     sds: Number
+    cautions: list[Cautions]  # of each quantity's mean and sd
     quantiles: Number  # (quantity, level)
     probabilities: Number
     marginals: list[tuple[Floats, Floats]]  # edges, and the probability between each two

@@ -7,8 +7,10 @@ import numpy as np
 from scipy import special
 
 from zerovar.core.arrays import Bools, Floats
+from zerovar.core.cautions import Cautions
 from zerovar.core.weighted.cells import Cells, Spot
 from zerovar.core.weighted.cuts import EDGES, Cuts
+from zerovar.core.weighted.far import FarTails
 from zerovar.core.weighted.index import Index
 from zerovar.core.weighted.replicates import Replicates, controlled
 
@@ -29,22 +31,24 @@ class Number:
         return Number(*(each[index] for each in vars(self).values()))
 
 
-def read_moments(replicates: Replicates, index: Index, mismatch: float) -> tuple[Number, Number]:
-    """The means and the standard deviations.
+def read_moments(
+    replicates: Replicates, index: Index, mismatch: float
+) -> tuple[Number, Number, list[Cautions]]:
+    """The means, the standard deviations, and each quantity's warnings about them.
 
     A region that no point has reached may hold as much as the largest term did once more, and
-    where a quantity failed it may have been anywhere in its range. No error is less than that.
+    where a quantity failed it may have been as far out as so much weight ever is. No error is less.
     """
     moments = np.moveaxis(replicates.rows(lambda each: each.moments), 2, 0)
     first, linear, second, square, failed, fourth = moments
     low, high = _extremes(replicates)
     ends = np.maximum(high - index.centres, index.centres - low) / index.units
-    unseen = (
-        sum(
-            weight * np.max([each.peaks[:, 2:] for each in side], axis=0)
-            for weight, side in zip(replicates.point_weights, replicates.sides, strict=True)
-        )
-        + failed.mean(axis=0)[:, None] * np.c_[ends, ends**2]
+    sides = list(zip(replicates.point_weights, replicates.sides, strict=True))
+    tails = FarTails(replicates, index.spreads)
+    ends = np.minimum(ends, tails.reach(failed := failed.mean(axis=0)))
+    lost = failed[:, None] * np.c_[ends, ends**2]
+    unseen = lost + sum(
+        w * np.max([each.peaks[:, 2:] for each in side], axis=0) for w, side in sides
     )
     varies, rounding = high > low, _ARITHMETIC * np.abs(index.centres)
     shift, error = controlled(first, linear, np.full(len(low), mismatch))
@@ -70,6 +74,7 @@ def read_moments(replicates: Replicates, index: Index, mismatch: float) -> tuple
             np.clip(mean, low, high), varies * (index.units * error + rounding), shift != 0, of_mean
         ),
         Number(varies * sd, varies * (index.units * sd_error + rounding), change != 0, of_sd),
+        tails.cautions(second.mean(axis=0), moves & (2 * lost[:, 1] > spread)),
     )
 
 

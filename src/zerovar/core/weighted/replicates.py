@@ -22,7 +22,7 @@ class Replicates:
         effective: float,
         draws_noise: bool = True,
     ) -> None:
-        self.sides = fresh, draws
+        self.sides, self.effective = (fresh, draws), effective
         self._masses = [self._means(side, lambda each: each.weights[0]) for side in self.sides]
         self.share = float(self._masses[1].mean())  # the draws', of the posterior
         self._scale = (1 - self.share) / (self._masses[0].mean() or np.inf)

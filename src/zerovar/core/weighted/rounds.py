@@ -129,7 +129,9 @@ def best_round(
         size = min(most, points / 4 / (best.efficiency + 1e-9 if best else 1))
         rows = range(max(2 ** int(np.log2(size)) // copies, 8))
         normals = sobol_normals(layout, copies, rows, [seed, 0, rounds, number], 0)
-        latest = _round(bare, approximation, copies, normals, draws, effective, points)
+        latest = _round(
+            bare, approximation.defended(bare), copies, normals, draws, effective, points
+        )
         if latest is None:
             break
         gain = latest.efficiency / (best.efficiency + 1e-9) if best else np.inf

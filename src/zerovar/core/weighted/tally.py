@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from zerovar.core.approximation.transport import DISTANCES
 from zerovar.core.arrays import LARGEST, Floats, Ints
 from zerovar.core.compiled import compiled
 from zerovar.core.weighted.cuts import EDGES, Cuts
@@ -35,6 +36,7 @@ class Tally:
     moments: Floats  # (quantity, 6): f, its variate, f^2, its variate, where f failed, and f^4
     below: Floats  # (cut, edge + 1): at or below each edge, and then the cut's variate
     peaks: Floats  # (quantity, 4): the largest -f and f, as they are, and w |f| and w f^2
+    far: Floats  # (3, quantity, distance): w, w^2 and w f^2, from each of `DISTANCES` to the next
     ceded: float = 0.0  # the weight that fresh points left to the draws
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -44,6 +46,7 @@ class Tally:
             self.moments + other.moments,
             self.below + other.below,
             np.maximum(self.peaks, other.peaks),
+            self.far + other.far,
             self.ceded + other.ceded,
         )
 
@@ -60,32 +63,31 @@ def tally(
     """Arrays end in the axis of points. A quantity that fails counts as its centre."""
     count = len(values)
     moments, peaks = np.zeros((count, 6)), np.zeros((count, 4))
+    far = np.zeros((3, count, len(DISTANCES)))
     below, order = np.zeros((len(cuts.columns), EDGES + 1)), np.argsort(cuts.columns, kind="stable")
     starts = np.searchsorted(cuts.columns[order], np.arange(count + 1))
     at_points = values, index.levels @ terms, terms, white, scores
     _add_up(
         tuple(map(np.ascontiguousarray, at_points)),
         np.ascontiguousarray(weights),
+        index.spreads[:, None] * DISTANCES,
         (index.centres, index.units, index.nodes, index.slopes),
         (cuts.edges, cuts.pivots, order, starts),
-        moments,
-        below,
-        peaks,
+        sums := (moments, below, peaks, far),
     )
-    return Tally(len(weights), np.array([weights.sum(), weights @ weights]), moments, below, peaks)
+    return Tally(len(weights), np.array([weights.sum(), weights @ weights]), *sums)
 
 
 @compiled
 def _add_up(
     at_points: tuple[Floats, ...],
     weights: Floats,
+    distances: Floats,
     index: tuple[Floats, Floats, Ints, Floats],
     cuts: tuple[Floats, Floats, Ints, Ints],
-    moments: Floats,
-    below: Floats,
-    peaks: Floats,
+    sums: tuple[Floats, ...],
 ) -> None:
-    values, levels, terms, white, scores = at_points
+    (values, levels, terms, white, scores), (moments, below, peaks, far) = at_points, sums
     (centres, units, nodes, slopes), (edges, pivots, order, starts), mills = index, cuts, _MILLS
     n = len(weights)
     c, t, u, norm = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
@@ -104,6 +106,14 @@ def _add_up(
             largest, widest = max(largest, weights[i] * size), max(widest, weights[i] * size * size)
         peaks[q, 0], peaks[q, 1], peaks[q, 2], peaks[q, 3] = -low, high, largest, widest
         moments[q, 4] = failed
+        for i in range(n):
+            size, b = abs(f[i] - centre) * scale, 0
+            while b < distances.shape[1] and size > distances[q, b]:
+                b += 1
+            if b:
+                far[0, q, b - 1] += weights[i]
+                far[1, q, b - 1] += weights[i] ** 2
+                far[2, q, b - 1] += weights[i] * size * size
         for slot in range(nodes.shape[1]):
             if nodes[q, slot] >= 0:
                 e, s = white[nodes[q, slot]], scores[nodes[q, slot]]
