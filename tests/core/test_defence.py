@@ -6,7 +6,7 @@ from scipy import stats
 from support import assert_within
 from targets import Coordinates, Gaussian
 
-from zerovar.core.approximation.starts import STARTS
+from zerovar.core.approximation.starts import affine_start, conditional_start, hubs_only_start
 from zerovar.core.target import Model
 
 
@@ -43,7 +43,7 @@ def drawn(q, target, rows):
     return q.forward(target, *(rng.normal(size=shape) for shape in shapes))
 
 
-@pytest.mark.parametrize("start", STARTS, ids=lambda start: start.__name__)
+@pytest.mark.parametrize("start", [conditional_start, hubs_only_start, affine_start])
 @pytest.mark.parametrize(("dimension", "heavy"), [(1, [0]), (8, [5])])
 def test_every_map_reaches_far_along_a_power_law(start, dimension, heavy):
     target = Students(dimension, heavy)
@@ -57,7 +57,7 @@ def test_every_map_reaches_far_along_a_power_law(start, dimension, heavy):
 
 def test_hubs_that_are_far_out_together_get_points():
     target = Students(3, [0, 1, 2])
-    places, points, ratios = drawn(q := defended(STARTS[0], target, 3), target, 40_000)
+    places, points, ratios = drawn(q := defended(conditional_start, target, 3), target, 40_000)
     assert q.log_ratios(target, points) == pytest.approx(ratios, abs=1e-5)
     series = np.exp(ratios)[:, None] * (np.linalg.norm(places, axis=1)[:, None] > [0, 50])
     errors = series.std(axis=0) / np.sqrt(len(series))
@@ -66,11 +66,11 @@ def test_hubs_that_are_far_out_together_get_points():
 
 
 def test_among_many_axes_only_the_heavy_one_is_stretched():
-    q = defended(STARTS[0], Students(150, [77]), 150)
+    q = defended(conditional_start, Students(150, [77]), 150)
     assert np.r_[q.layout.hubs, q.layout.rest][q.defence.sides // 2].tolist() in ([77], [77, 77])
 
 
 @pytest.mark.parametrize("dimension", [3, 30])
 def test_a_gaussian_is_left_alone(dimension):
-    defence = defended(STARTS[0], Gaussian.with_one_factor(dimension, 3), dimension).defence
+    defence = defended(conditional_start, Gaussian.with_one_factor(dimension, 3), dimension).defence
     assert not len(defence.sides) and not len(defence.radial)

@@ -51,7 +51,7 @@ class Defence:
         sizes, found = np.abs(given[axes[line], row]), given.copy() if len(axes) else given
         factors, gains = _powers(self.knots[own], line, sizes, 1, inverse)
         found[axes[line], row] *= factors
-        return found, np.bincount(row, gains, given.shape[1])
+        return found, np.bincount(row, gains, given.shape[1]).astype(float)
 
     def _by_length(self, given: Floats, *, inverse: bool) -> tuple[Floats, Floats]:
         if not len(self.radial) * len(given):

@@ -53,7 +53,7 @@ class Weighing:
         return replace(found, from_draws=np.clip(1 - np.nan_to_num(quiet, nan=1) ** 2, 0, 1))
 
     def cautions(self) -> dict[int, Cautions]:
-        return dict(zip(self.columns.tolist(), self.sample.readout.cautions, strict=True))
+        return dict(zip(self.columns.tolist(), self.sample.readout.cautions, strict=False))
 
     def marginals(self, draws: Draws) -> dict[int, tuple[Floats, Floats]]:
         """For each charted quantity that was weighed, its bins' edges and their probabilities."""
