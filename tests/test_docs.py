@@ -96,6 +96,10 @@ class Answers:
         assert_within(table["mean"], table["mcse"], [exact.mu, exact.tau])
 
 
+def test_the_methods_page_quotes_the_exact_mean():
+    assert f"by quadrature, is {Schools().tau:.4f}." in (ROOT / "docs/method.md").read_text()
+
+
 def test_every_example_has_its_check():
     assert set(EXAMPLES) == {name for name in vars(Answers) if not name.startswith("_")}
 

@@ -89,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_sampler_options(refine, extending=True)
     refine.epilog = (
         "--vars and --ess concern the summary, and --ess defaults to a tenth of --size. The "
-        "sampling options are for the pilot that stands in for a FIT, whose --max-draws defaults "
+        "sampling options are for the chains that stand in for a FIT, whose --max-draws defaults "
         "to the same tenth, or 1000."
     )
     _add_cores(refine)
