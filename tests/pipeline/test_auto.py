@@ -1,5 +1,7 @@
 """The pipeline's `auto`: one transport map from the pilot, and fresh points up to `ess`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from batches import replicates, run_step
@@ -42,10 +44,10 @@ def test_a_production_chain_is_weighed_with_the_stored_map_as_it_is(piloted, mon
     used, forward = [], type(q).forward
     monkeypatch.setattr(type(q), "forward", lambda m, *rest: used.append(m) or forward(m, *rest))
     auto = applied(piloted, ess=5000)
-    assert used and all(each is used[0] for each in used)
     normals = np.ones((len(q.layout.hubs), 1)), np.ones((1, len(q.layout.rest), 1))
-    target = LogGammas(8.0)
-    assert (forward(used[0], target, *normals)[0] == forward(q, target, *normals)[0]).all()
+    bodies = (replace(each, defence=q.defence) for each in used)  # the tails are probed again
+    places = [forward(each, LogGammas(8.0), *normals)[0] for each in (q, *bodies)]
+    assert used and (places == places[0]).all()
     assert_within(auto.mean, np.sqrt(auto.variance / DRAWS), MEAN)
     assert (auto.variance < VARIANCE / 10).all()
 
@@ -67,3 +69,13 @@ def test_an_ess_that_the_chain_alone_cannot_reach_is_told(piloted):
     save_tree(piloted / "coefficients", "coefficients", [{"auto": fits["degree1"]}])
     assert "short of ess" in str(applied(piloted, ess=1e6).warnings[-1])
     assert not any("short of ess" in str(each) for each in applied(piloted, ess=100).warnings)
+
+
+def test_a_mode_that_the_pilot_never_visited_is_weighed(tmp_path):
+    code = """parameters { real x; }
+    model { target += log_mix(0.3, normal_lpdf(x | -1.5, 0.1), normal_lpdf(x | 1.5, 0.1)); }"""
+    (found,) = replicates(tmp_path, code, estimators=["auto"])
+    plain, auto = found.estimators["plain"], found.estimators["auto"]
+    assert abs(plain.mean) > 1.4
+    assert_within(auto.mean, np.sqrt(auto.variance / DRAWS), 0.4 * 1.5)
+    assert auto.variance / DRAWS < 0.01**2

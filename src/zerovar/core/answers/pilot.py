@@ -10,6 +10,7 @@ from zerovar.core.driver.draws import Draws
 from zerovar.core.driver.goal import Goal
 from zerovar.core.driver.results import means
 from zerovar.core.driver.state import Problem, State
+from zerovar.core.driver.steps import search_modes
 from zerovar.core.driver.steps.fit_map import fit_round, obstacle
 from zerovar.core.driver.weighing import MAX_DRAWS_SHARE
 from zerovar.core.estimators.gradient import apply_fitted, require_moving
@@ -42,6 +43,9 @@ def fit_with_model(pilot: Sample, method: Method, model: Model | None) -> Fitted
     if model is None or method.name != "auto" or method.trials:
         return fit_pilot(pilot, method)
     if obstacle(Draws(pilot)):
+        return Piloted(None, method.degree)
+    search = search_modes.offer(Problem(model), State(Draws(pilot)))
+    if search and search.take().modes:  # a mixture is pooled with draws in each mode, made for it
         return Piloted(None, method.degree)
     bare, densities = model.only(np.arange(0)), model.target.gradients(pilot.draws)[0]
     best = fit_round(Problem(model), bare, replace(pilot, values=pilot.values[:, :0]), densities)
