@@ -132,13 +132,16 @@ def _summary(state: State, counted: np.ndarray) -> Summary:
     notes += stall_notes(draws.posterior)
     rounding = dict(zip(np.flatnonzero(finite).tolist(), draws.resolution.cautions, strict=False))
     seen = (state.numbers.weighed[:, 0] > 1 / 2) & (table["sd"] > 0)
+    # The quick sampler's divergences are in the report, and a warning only where a row needs it.
+    unharmed = results.free_of_the_chains(state) & bool(draws.chains and draws.chains.ensemble)
+    others = [note for note in notes if note.concern is not Concern.DIVERGED]
     for j, own in enumerate(results.row_cautions(state)):
         own = (
             gathered(*own, None if seen[j] else rounding.get(j))
             if finite[j]
             else _not_finite(draws, j)
         )
-        cautions[draws.rows[j]] = gathered(*own, *notes)
+        cautions[draws.rows[j]] = gathered(*own, *(others if unharmed[j] else notes))
     table["name"], table["basis"] = names, np.where(finite, results.bases(state), "none")
     table["warning"] = np.array([as_text(cautions[name]) for name in draws.rows], dtype=object)
     sample = draws.sample
@@ -156,8 +159,8 @@ def _summary(state: State, counted: np.ndarray) -> Summary:
 def _not_finite(draws: FitDraws, row: int) -> Cautions:
     message = (
         f"{draws.faults[row]} of {len(draws.sample.draws)} draws are NaN, infinite or beyond "
-        f"{LARGEST:g}: guard the expression in the model, or leave the quantity out"
-    )
+        f"{LARGEST:g}: guard the expression in the model"
+    ) + ", or leave the quantity out" * (len(draws.rows) > 1)
     return (Caution(Concern.NOT_FINITE, message),)
 
 

@@ -11,16 +11,20 @@ sum of x (score + x) over its effects, so a regression finds which effects it ha
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from zerovar.core.arrays import Floats, Ints, finite
+from zerovar.core.compiled import compiled
 from zerovar.core.target import Target
 
 _MOST_EFFECTS = 2500  # whose regression takes a second
 _SIGNIFICANT = 5.0  # standard errors, among thousands of coefficients
 _EXPLAINED = 0.5  # of a scale's score: its prior, and any curvature in l, make up the rest
 _LEAST_POWER = 0.1  # a smaller one is what that curvature leaves
+
+Evaluated = tuple[Floats, Floats, Floats]  # points, log densities and scores
 
 
 @dataclass(frozen=True)
@@ -32,26 +36,71 @@ class Centring:
     powers: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (scale, effect): for l
     offsets: Floats = field(default_factory=lambda: np.zeros(0))  # (effect,): log b
 
-    def sds(self, points: Floats) -> Floats:
-        """(row, effect): x over y. The scales are the same in both coordinates."""
-        return (1 + np.exp(2 * points[:, self.scales] @ self.powers + self.offsets)) ** -0.5
+    def centred(self, positions: Evaluated) -> Evaluated:
+        """From x, its log density and its score, the same of y."""
+        sds = self.uncentred(positions[0])[1]
+        points = positions[0].copy()
+        points[:, self.effects] /= sds
+        return points, *self.pulled(positions, sds)
 
-    def times(self, points: Floats, factors: Floats) -> Floats:
-        if len(self.effects):
-            points = points.copy()
-            points[:, self.effects] *= factors
-        return points
-
-    def pulled(
-        self, points: Floats, sds: Floats, densities: Floats, scores: Floats
-    ) -> tuple[Floats, Floats]:
-        """The log density of y and its score, from those of x."""
+    def uncentred(self, points: Floats) -> tuple[Floats, Floats]:
+        """From y, x and the ratios (row, effect). The scales are the same in both."""
         if not len(self.effects):
-            return densities, scores
-        moved = (sds * sds - 1) * (points[:, self.effects] * scores[:, self.effects] + 1)
-        scores = self.times(scores, sds)
-        scores[:, self.scales] += moved @ self.powers.T
-        return densities + np.log(sds).sum(axis=1), scores
+            return points, points[:, :0]
+        return _uncentred(np.ascontiguousarray(points), self.effects, self.offsets, *self._entries)
+
+    def pulled(self, positions: Evaluated, sds: Floats) -> tuple[Floats, Floats]:
+        """The log density of y and its score, from x with its own, and those ratios."""
+        if not len(self.effects):
+            return positions[1:]
+        return _pulled(*map(np.ascontiguousarray, positions), sds, self.effects, *self._entries)
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints, Floats]:
+        scales, effects = np.nonzero(self.powers)
+        return self.scales[scales], effects.copy(), self.powers[scales, effects]
+
+
+@compiled
+def _uncentred(
+    points: Floats, effects: Ints, offsets: Floats, scales: Ints, owners: Ints, powers: Floats
+) -> tuple[Floats, Floats]:
+    found, sds = points.copy(), np.empty((len(points), len(effects)))
+    for row in range(len(points)):
+        x, own = found[row], sds[row]
+        for j in range(len(effects)):
+            own[j] = offsets[j]
+        for k in range(len(powers)):
+            own[owners[k]] += 2 * powers[k] * x[scales[k]]
+        for j in range(len(effects)):
+            own[j] = 1 / np.sqrt(1 + np.exp(own[j]))
+            x[effects[j]] *= own[j]
+    return found, sds
+
+
+@compiled
+def _pulled(
+    points: Floats,
+    densities: Floats,
+    scores: Floats,
+    sds: Floats,
+    effects: Ints,
+    scales: Ints,
+    owners: Ints,
+    powers: Floats,
+) -> tuple[Floats, Floats]:
+    logs, pulls = densities.copy(), scores.copy()
+    for row in range(len(points)):
+        x, score, pull, own, product = points[row], scores[row], pulls[row], sds[row], 1.0
+        for k in range(len(powers)):
+            j = effects[owners[k]]
+            pull[scales[k]] += powers[k] * (own[owners[k]] ** 2 - 1) * (x[j] * score[j] + 1)
+        for j in range(len(effects)):
+            pull[effects[j]] *= own[j]
+            if (product := product * own[j]) < 1e-100:  # a logarithm for each would be most of it
+                logs[row], product = logs[row] + np.log(product), 1.0
+        logs[row] += np.log(product)
+    return logs, pulls
 
 
 def find_scales(
@@ -93,7 +142,7 @@ def fit_centring(found: Centring, points: Floats, scores: Floats) -> Centring:
     while (width := width / 2) > 0.05:  # bisection
         offsets += width * np.sign((squares / (1 + np.exp(logs + offsets))).mean(axis=0) - 1)
     every = Centring(found.scales, found.effects, found.powers, offsets)
-    after = every.pulled(points, every.sds(points), np.zeros(len(points)), scores)[1]
+    after = every.centred((points, np.zeros(len(points)), scores))[2]
     rougher = ~(after[:, found.scales].var(axis=0) < 2 * scores[:, found.scales].var(axis=0))
     # An effect with several scales goes by the one that has most effects.
     counts = (found.powers != 0) * (found.powers != 0).sum(axis=1, keepdims=True)

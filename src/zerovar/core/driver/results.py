@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from zerovar.core.arrays import Bools
 from zerovar.core.cautions import Caution, Cautions, Concern, gathered
 from zerovar.core.driver.state import State
 from zerovar.core.estimators.checks import MAX_SHIFT
@@ -39,21 +40,27 @@ def bases(state: State) -> np.ndarray:
     return np.where(numbers.weighed[:, 0] > 0, WEIGHTED_LABELS[numbers.stein.astype(int)], own)
 
 
+def free_of_the_chains(state: State) -> Bools:
+    """The rows that rest on fresh points, which reach wherever the chains went."""
+    draws, weighing = state.draws, state.weighing
+    if weighing is None or not weighing.covers or weighing.sample.readout.found_more:
+        return np.zeros_like(draws.broken)
+    # Chains that were meant to be the whole answer and are far apart may hide yet other modes.
+    whole = not state.modes and (draws.extension or not draws.diagnosis.unmixed)
+    return (state.numbers.weighed[:, 0] > 1 / 2) & bool(weighing.merged or whole)
+
+
 def row_cautions(state: State) -> list[Cautions]:
     """The chains are warned of only as far as a row rests on them."""
     draws, numbers, moments = state.draws, state.numbers, state.variates or state.draws.plain
     found_more = state.weighing is not None and state.weighing.sample.readout.found_more
-    weighed = numbers.weighed[:, 0] > 0
-    # Chains that were meant to be the whole answer and are far apart may hide yet other modes.
-    mixture = state.weighing and state.weighing.merged
-    explained = mixture or (not state.modes and (draws.extension or not draws.diagnosis.unmixed))
-    stands_in = state.covered and not found_more and explained
-    free = (numbers.weighed[:, 0] > 1 / 2) & bool(stands_in)
+    weighed, free = numbers.weighed[:, 0] > 0, free_of_the_chains(state)
     shift = np.abs(numbers.value[:, 0] - moments.plain_mean)
     apart = weighed & (shift > MAX_SHIFT * np.hypot(moments.plain_mcse, numbers.error[:, 0]))
     # Saved draws may have six digits, and a rare event no draw at all.
     apart &= (shift >= 1e-5 * np.abs(numbers.value[:, 0])) & (moments.plain_mcse > 0)
-    apart &= not mixture
+    # Chains that only started q, or that sit in separate modes, are not expected to agree with it.
+    apart &= ~(free & bool(draws.extension)) & (not (state.weighing and state.weighing.merged))
     seen = weighed & state.covered
     tails = state.weighing.cautions() if state.weighing else {}
     rows = []

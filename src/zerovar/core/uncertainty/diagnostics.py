@@ -27,11 +27,13 @@ def rhat_limit(lengths: Sequence[int]) -> float:
 
     For m half chains of n draws, R-hat is about 1 + tau X / (2 n), with X a mean of m - 1 squared
     normals. The limit is what sound chains with a memory tau of two pass once in 10,000 times.
+    Four chains pass 1.01 at 400 effective draws, and more chains are held to as many in all
+    (Margossian et al., 2024).
     """
     freedom, half = 2 * len(lengths) - 1, sum(lengths) / len(lengths) / 2
-    return float(
-        np.clip(1 + special.chdtri(freedom, 1e-4) / freedom / half, ADVISED_RHAT, MAX_RHAT)
-    )
+    by_chance = 1 + special.chdtri(freedom, 1e-4) / freedom / half
+    by_number = 1 + (ADVISED_RHAT - 1) * max(len(lengths) / 4, 1)
+    return float(min(max(by_chance, by_number), MAX_RHAT))
 
 
 def mixing_warnings(

@@ -84,7 +84,9 @@ class Round:
 
     def bridged(self, points: int) -> Bridge:
         """To so many fresh points."""
-        return replace(self.bridge, log_ceiling=np.log(points / self.effective_draws))
+        return replace(
+            self.bridge, log_ceiling=np.log(max(points / self.effective_draws, _LEAST_CEILING))
+        )
 
     def best_guess(self, weights: Floats) -> tuple[Points, Floats, float]:
         """Both sides as one weighted sample, each by its effective size, and that sample's."""

@@ -1,6 +1,7 @@
 """Building the embedded library's models, with its optimisations only where they do no harm."""
 
 import contextlib
+import math
 import os
 import re
 import threading
@@ -107,7 +108,8 @@ class LibraryPosterior(Posterior):
 
     def gradients(self, points: Floats) -> tuple[Floats, Floats]:
         found = super().gradients(points)
-        self._require_exceptions(points[np.isnan(found[0])], self.model.log_density)
+        if math.isnan(sum(found[0].tolist())):  # NumPy would take longer than a small gradient
+            self._require_exceptions(points[np.isnan(found[0])], self.model.log_density)
         return found
 
     def outputs(self, points: Floats, seed: int) -> Floats:

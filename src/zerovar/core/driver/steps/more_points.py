@@ -36,11 +36,14 @@ def offer(problem: Problem, state: State) -> Offer | None:
         return None
     own, effective = weighing.numbers(state.draws), state.effective(problem)
     worst = np.unravel_index(effective.argmin(), effective.shape)
-    if not own.has[worst[0]] or own.from_draws[worst] > _FUTILE:
+    if not own.has[worst[0]] or (own.from_draws[worst] > _FUTILE and not state.draws.extension):
         return None
 
     def added(factor: float) -> Floats:
-        return own.ess * (1 / (own.from_draws + (1 - own.from_draws) / factor) - 1)
+        # More points raise the ceiling on their weights, and so take a part over from the draws.
+        return own.ess * (
+            1 / (own.from_draws / np.sqrt(factor) + (1 - own.from_draws) / factor) - 1
+        )
 
     def take(factor: float) -> State:
         return _grown(problem, state, points * factor)
