@@ -86,6 +86,19 @@ def test_brms(tmp_path):
     assert_within(table["plain_mean"][:3], 1e-10, both["plain"][table.index[:3]].to_numpy())
 
 
+def test_what_if(tmp_path):
+    assert "may be in conflict over tau" in follow("what-if", tmp_path)
+    page = (ROOT / "docs/tutorials/what-if.md").read_text()
+    shifts = pd.read_csv(tmp_path / "varied/shifts.csv").query("name == 'tau'")
+    shown = np.array(
+        re.findall(r"([-+][\d.]+) ± ([\d.]+)", re.findall(r"\ntau +\+.*", page)[0]), float
+    )
+    assert_within(shifts["shift"], np.hypot(shifts["shift_mcse"], shown[:, 1]), shown[:, 0])
+    pooled = pd.read_csv(tmp_path / "batches.csv").iloc[1]
+    _, difference, _, error = map(float, re.findall(r"\nbatches/pooled (.*)", page)[0].split())
+    assert_within(pooled["difference"], np.hypot(pooled["difference_mcse"], error), difference)
+
+
 def test_pipeline(tmp_path):
     said = follow("pipeline", tmp_path)
     assert "check passed" in said

@@ -74,7 +74,22 @@ def test_a_mode_that_the_base_lacks_is_found():
     one = fit_base(
         loaded(code.replace("normal_lpdf(x | 0.8, 0.1)", "-1e9"), {"share": 0.3}), JOB, None
     )
-    found = fit_neighbour("two", loaded(code, {"share": 0.3}), one, Job(Goal(500, max_draws=200)))
-    assert "may have a mode that the base lacks" in found.note
+    found = fit_neighbour("two", loaded(code, {"share": 0.3}), one, JOB)
+    assert found.note == MOVED
     row = found.summary.rows()[0]
-    assert row["sd"] > 0.5
+    assert_within(row["mean"], row["mcse"], 0.3 * 0.8 - 0.7 * 0.8)
+
+
+def test_a_rotated_map_moves_with_its_rotation():
+    code = """
+    data { matrix[80, 80] L; vector[80] y; } parameters { real<lower=0> tau; vector[80] z; }
+    model { tau ~ lognormal(0, 0.5); z ~ std_normal(); y ~ normal(tau * (L * z), 0.5); }"""
+    x = np.arange(80.0)
+    kernel = np.exp(-np.abs(x - x[:, None]) / 8)
+    data = {"L": np.linalg.cholesky(kernel), "y": np.sin(x / 4)}
+    first = fit_base(loaded(code, data), JOB, None)
+    second = fit_neighbour("mirrored", loaded(code, data | {"y": -data["y"]}), first, JOB)
+    before, after = (each.summary.weighted.fit.approximation.surrogate for each in (first, second))
+    assert after.rotation is before.rotation
+    one, other = (each.summary.rows()[0] for each in (first, second))
+    assert_within(other["mean"], np.hypot(one["mcse"], other["mcse"]), one["mean"])

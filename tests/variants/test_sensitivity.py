@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from arviz_stats.base import array_stats
+from scipy import special, stats
 from support import assert_within, zerovar_command
 
 import zerovar
@@ -74,6 +75,18 @@ def test_noise_in_the_term_adds_no_bias_and_the_errors_cover():
     sizes, errors = np.array(found)[..., 0].T
     assert_within(np.mean(sizes**2), np.std(sizes**2) / np.sqrt(200), answer**2)
     assert np.sum(np.abs(sizes - answer) > 1.96 * errors) <= stats.binom.isf(1e-5, 200, 0.05)
+
+
+def test_the_measure_is_that_of_arviz():
+    """Whose function follows priorsense. Its noise is averaged over many runs of 4,000 draws."""
+    rng, theirs = np.random.default_rng(1), []
+    x = rng.gamma(3, size=(50, 4000))
+    terms = -x  # of an exponential prior
+    for draws, term in zip(x, terms, strict=True):
+        weights = (special.softmax((power - 1) * term)[None] for power in (0.99, 1.01))
+        theirs.append(array_stats.power_scale_sense(draws[None], *weights, 0.99, 1.01))
+    size, error = np.ravel(sensitivities(x.ravel(), terms.ravel()[None]))
+    assert_within(size, np.hypot(error, stats.sem(theirs)), np.mean(theirs))
 
 
 def test_the_command_writes_its_table_and_names_the_conflict(tmp_path, monkeypatch, capsys):

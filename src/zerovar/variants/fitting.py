@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from zerovar.core.approximation.starts import STARTS
 from zerovar.core.driver.goal import Halt
 from zerovar.core.estimators.quantiles import DEFAULT_LEVELS
-from zerovar.core.moving.checks import Move, move
+from zerovar.core.moving.start import Move, move
 from zerovar.core.regression.method import Method
 from zerovar.core.workers import Progress, Workers
 from zerovar.seeds import derive_seed
@@ -103,7 +103,8 @@ def _moved(target: StanTarget, base: Fitted, job: Job) -> Move | str:
     job.workers.report("Moving the approximation", 0, 1)
     with posterior.on_cores(job.cores), threadpool_limits(1):
         q, seed = weighted.fit.approximation, derive_seed(job.seed, "move")
-        return move(q, base.summary.sample, ModelTarget(posterior, ()), seed)
+        moved = move(q, base.summary.sample, ModelTarget(posterior, ()), seed)
+    return moved or "it lies too far from the base"
 
 
 def fit_afresh(

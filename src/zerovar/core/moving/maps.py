@@ -7,10 +7,10 @@ their law follows in steps, each to the highest power of the weights that enough
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from zerovar.core.approximation.hub_law import fit_hub_law
 from zerovar.core.approximation.proposal import Approximation
+from zerovar.core.approximation.rotation import RotatedSurrogate, RotatedTarget
 from zerovar.core.approximation.surrogate import fit_surrogate
 from zerovar.core.approximation.transport import KEPT_CELLS, Points, TransportMap
 from zerovar.core.arrays import Floats, evenly
@@ -34,10 +34,6 @@ class Trial:
     places: Floats  # (point, dimension)
     points: Points
     ratios: Floats  # log p - log q
-
-    @property
-    def log_evidence(self) -> float:
-        return float(special.logsumexp(self.ratios) - np.log(len(self.ratios)))
 
     def weights(self, power: float = 1.0) -> Floats:
         return np.exp(power * (self.ratios - self.ratios.max()))
@@ -93,4 +89,8 @@ def _with_gaussians(
     """Only Laplace's can be had without draws. Any other map is left to its weighted points."""
     if not (isinstance(q, Approximation) and len(q.surrogate.anchor)):
         return q
-    return replace(q, surrogate=fit_surrogate(target, q.split, q.law, places, rng))
+    if not isinstance(old := q.surrogate, RotatedSurrogate):
+        return replace(q, surrogate=fit_surrogate(target, q.split, q.law, places, rng))
+    of_y = RotatedTarget(target, q.split.rest, old.rotation)
+    new = fit_surrogate(of_y, q.split, q.law, of_y.rotated(places, places)[0], rng)
+    return replace(q, surrogate=replace(old, **vars(new)))
