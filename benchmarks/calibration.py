@@ -1,6 +1,6 @@
 """Do the errors hold? Summarizes generated targets, and compares with their exact answers.
 
-    python -m benchmarks.calibration [--seed 1] [--targets 200] [--ess N] [--out rows.csv]
+    python -m benchmarks.calibration [--seed 1] [--targets 200] [--ess N [--quick]] [--out rows.csv]
 
 Exits with 1 unless each kind of number is covered 93% to 99% of the time, at most 1 in 1,000 is
 beyond 4.5 errors without a warning, under 5% of the runs warn needlessly, and every number was
@@ -9,12 +9,14 @@ given. `--verify` checks the exact answers instead.
 
 import argparse
 import hashlib
+import io
 import json
 import sys
 import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -25,6 +27,7 @@ from threadpoolctl import threadpool_limits
 import zerovar
 from benchmarks import fits
 from benchmarks.generated import family_name, generate
+from zerovar.cli.main import main as command
 from zerovar.files.atomic import write_files
 
 FLOOR = 1e-7  # sds: an error below this is rounding, or finer than the exact answers
@@ -69,8 +72,19 @@ def read(answer, summary, evidence):
     return float(row[answer.column]), float(row[error]), str(row["warning"])
 
 
+def table_of(name, stan, data, seed, *options):
+    """What this command writes, from the quick sampler's own chains."""
+    (file := stan.with_suffix(".json")).write_text(json.dumps(data))
+    shared = name, stan, "--data", file, "--seed", seed, "--cores", 1, "--out", stan.parent / name
+    with redirect_stdout(io.StringIO()), redirect_stderr(said := io.StringIO()):
+        if command(list(map(str, [*shared, *options]))):
+            raise RuntimeError(said.getvalue().splitlines()[-1])
+    written = stan.parent / name / ("summary.csv" if name == "run" else "evidence.csv")
+    return pd.read_csv(written).fillna({"warning": ""})
+
+
 @threadpool_limits.wrap(1)
-def calibrate(index, seed, cache=None, evidence=True, **goal):
+def calibrate(index, seed, cache=None, evidence=True, quick=False, **goal):
     """A row for each of a target's numbers. `goal` goes to `zerovar.summarize`."""
     target = cached_target(seed, index, cache)
     rows = pd.DataFrame(target["answers"])
@@ -81,20 +95,22 @@ def calibrate(index, seed, cache=None, evidence=True, **goal):
         stan = Path(folder) / f"target_{seed}_{index}.stan"
         stan.write_text(target["code"])
         sampler_seed = int(np.random.default_rng([seed, index, 1]).integers(2**31))
-        given = fits.sample(stan, target["data"], sampler_seed, cache)[0], stan, target["data"]
+        names, questions = (list(asked["quantity"][each]) for each in (~events, events))
+        if quick:
+            given = stan, target["data"], sampler_seed
+            options = ["--vars", *names, "--quantiles", *target["levels"]]
+            options += [f"--probability={each}" for each in questions]
+            options += [f"--{key.replace('_', '-')}={value}" for key, value in goal.items()]
+            summarize = partial(table_of, "run", *given, *options)
+            integrate = partial(table_of, "evidence", *given)
+        else:
+            given = fits.sample(stan, target["data"], sampler_seed, cache)[0], stan, target["data"]
+            options = {"vars": names, "probabilities": questions, "quantiles": target["levels"]}
+            summarize = partial(zerovar.summarize, *given, engine="embedded", **options, **goal)
+            integrate = partial(zerovar.evidence, *given, engine="embedded")
         start = time.process_time()
-        summary = attempt(
-            zerovar.summarize,
-            *given,
-            engine="embedded",
-            vars=list(asked["quantity"][~events]),
-            probabilities=list(asked["quantity"][events]),
-            quantiles=target["levels"],
-            **goal,
-        )
-        seconds, integral = time.process_time() - start, None
-        if (rows["kind"] == "evidence").any():
-            integral = attempt(zerovar.evidence, *given, engine="embedded")
+        summary, seconds = attempt(summarize), time.process_time() - start
+        integral = attempt(integrate) if (rows["kind"] == "evidence").any() else None
     found = [read(answer, summary, integral) for answer in rows.itertuples()]
     estimate, error, warning = zip(*found, strict=True)
     rows = rows.assign(estimate=estimate, error=error)
@@ -193,6 +209,7 @@ def main():
     add("--families", nargs="+", metavar="NAME", help="of those targets, only these")
     add("--cores", type=int, default=1)
     add("--ess", type=int, metavar="N")
+    add("--quick", action="store_true", help="with --ess: `zerovar run`, and so the quick sampler")
     add("--max-seconds", type=float, help="of each summary, with --ess")
     add("--no-evidence", action="store_true")
     add("--out", type=Path, metavar="CSV", help="every number; added to if --first is not 0")
@@ -207,7 +224,9 @@ def main():
         worst = rows.sort_values("gap", ascending=False).groupby("family").head(1)
         print(worst[["target", "family", "form", "column", "gap"]].to_string(index=False))
         return int(rows["gap"].max() > FLOOR)
-    goal = {key: value for key in ("ess", "max_seconds") if (value := getattr(options, key))}
+    goal = {
+        key: value for key in ("ess", "max_seconds", "quick") if (value := getattr(options, key))
+    }
     work = partial(
         calibrate, seed=options.seed, cache=options.cache, evidence=not options.no_evidence, **goal
     )

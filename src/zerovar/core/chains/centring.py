@@ -53,7 +53,8 @@ class Centring:
         """The log density of y and its score, from x with its own, and those ratios."""
         if not len(self.effects):
             return positions[1:]
-        return _pulled(*map(np.ascontiguousarray, positions), sds, self.effects, *self._entries)
+        points, densities, scores = map(np.ascontiguousarray, positions)
+        return _pulled(points, densities, scores, sds, self.effects, *self._entries)
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints, Floats]:
