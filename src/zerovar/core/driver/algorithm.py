@@ -47,7 +47,7 @@ def drive(problem: Problem, state: State) -> tuple[State, Halt]:
                     return state, Halt.CHAINS
                 if any(state.spent > _STALLED * spent and least < 2 * ess for spent, ess in looks):
                     return state, Halt.STALLED
-                looks.append((state.spent, least))
+                looks.append((state.spent + best.cost, least))
             state = replace(best.take(), spent=state.spent + best.cost)
     except TimeoutError:  # from a step that finds no time left
         return state, Halt.TIME

@@ -18,6 +18,7 @@ from zerovar.core.estimators.spreads import MeansAndSds, automatic_moments
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.target import Target
+from zerovar.core.weighted.budget import POINT_GRADIENTS
 from zerovar.core.weighted.pool import Request
 
 
@@ -59,6 +60,12 @@ class Draws:
     def broken(self) -> Bools:
         return np.broadcast_to(self.not_finite, self.sample.values.shape[1:])
 
+    @property
+    def doubling_cost(self) -> float:
+        """In gradients, with the new draws' outputs and their summary."""
+        gradients = self.extension.gradients if self.extension else np.inf
+        return gradients + POINT_GRADIENTS * len(self.sample.draws)
+
     @cached_property
     def diagnosis(self) -> Diagnosis:
         return Diagnosis(self.sample, self.divergences, self.names)
@@ -95,6 +102,7 @@ class Draws:
         error[:, 1], ess[:, 1] = error[:, 1] * widening, ess[:, 1] / widening**2
         events, count = list(self.request.derived), len(self.sample.draws)
         ess[events, 1:] = np.inf
+        ess[moments.sd < 1e-13 * np.abs(moments.mean)] = np.inf  # only rounding moves it
         # An event that no draw showed may still have a chance of one in their number.
         unseen = [row for row in events if not moments.plain_mcse[row]]
         error[unseen, :2] = 1 / count, count**-0.5

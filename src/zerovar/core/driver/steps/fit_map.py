@@ -52,7 +52,7 @@ def offer(problem: Problem, state: State) -> Offer | None:
     gain /= (2 if state.weighings else 16) ** len(tried)
     # Its points are part of the bet, but another step buys them.
     gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, FEWEST_POINTS))
-    rival = draws.extension.gradients / max(state.least(problem), 1)
+    rival = draws.doubling_cost / max(state.least(problem), 1)
     return Offer(lambda: _fitted(replace(problem, rival=rival), state), cost, gain)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from zerovar.core.arrays import Floats
 from zerovar.core.audit.repair import with_findings
 from zerovar.core.driver.state import Offer, Problem, State, growth_offer
-from zerovar.core.weighted.budget import POINT_GRADIENTS
 
 _MOST_GROWTH = 4  # between looks: the chains may learn a better metric, and allow a better q
 
@@ -20,7 +19,7 @@ def offer(problem: Problem, state: State) -> Offer | None:
         return None
     if state.weighing and state.weighing.merged:  # a mixture has draws of its own
         return None
-    size = extension.gradients + POINT_GRADIENTS * len(draws.sample.draws)
+    size = draws.doubling_cost
     if state.least(problem) >= problem.goal.ess:
         if state.covered or draws.diagnosis.mixing is None:
             return None
