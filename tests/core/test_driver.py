@@ -64,14 +64,14 @@ def test_a_long_way_overshoots_little():
 
 
 def test_longer_chains_and_another_q_keep_every_point():
-    asked, first = problem(1e5, starts=[affine_start]), start(DEAR, dimension=6)
+    asked, first = problem(1e8, starts=[affine_start]), start(DEAR, dimension=6)
     state = fit_map.offer(asked, first).take()
     state = more_points.offer(asked, state).take()
     bought = state.weighing.sample
     state = longer_chains.offer(asked, state).take()
     assert state.draws.length == 1000 and state.weighing.sample.fresh is bought.fresh
     assert len(state.weighing.sample.fit.at_draws) == 4000 and not first.weighings
-    state = fit_map.offer(better := problem(1e5), state).take()
+    state = fit_map.offer(better := problem(1e8), state).take()
     state = more_points.offer(better, state).take()
     assert state.weighings[0].sample.fresh is bought.fresh and len(state.weighings) == 2
     assert_within(state.numbers.value, state.numbers.error, EXACT)

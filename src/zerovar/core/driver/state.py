@@ -95,6 +95,7 @@ class Offer:
         return self.gain == math.inf
 
 
+@np.errstate(invalid="ignore")  # an exact number has infinitely many effective draws
 def growth_offer(
     problem: Problem,
     state: State,

@@ -20,6 +20,7 @@ from zerovar.core.uncertainty.autocorrelation import effective_draws
 from zerovar.core.weighted.bridge import Bridge, fit_bridge
 from zerovar.core.weighted.budget import (
     DRAW_GRADIENTS,
+    FAIR_EFFICIENCY,
     PAIRED_POINTS,
     POINT_GRADIENTS,
     SMALL_SAMPLE,
@@ -115,7 +116,7 @@ def best_round(
     known, effective = taken_back(target, start, sample, densities, cost)
     # Refitting mends about half of the log weights' variance at the draws, which is this squared.
     low, high = np.quantile(np.clip(start.log_ratios(target, known), -1e9, 1e9), [0.16, 0.84])
-    needed = (DRAW_GRADIENTS + cost) / rival
+    needed = min((DRAW_GRADIENTS + cost) / rival, FAIR_EFFICIENCY)
     if np.exp(-(((high - low) / 2) ** 2) / 2) < needed:
         return None
     paired = points >= PAIRED_POINTS and len(layout.rest) > 0
