@@ -38,6 +38,10 @@ def test_each_density_and_the_total_are_exact(tmp_path, code, data, evidence, he
     answers = exact(evidence, data, **held_out)
     assert_within(found.pointwise["elpd"], found.pointwise["mcse"], answers)
     assert_within(found.elpd, found.mcse, answers.sum())
+    if held_out == {"folds": 3}:
+        every = np.arange(20)
+        within = sum(evidence(data, np.r_[every, n]) - evidence(data, every) for n in every)
+        assert_within(found.p_cv, found.p_cv_mcse, within - answers.sum())
     assert SIGMAS * found.mcse < found.p_cv  # so the base's own densities would not pass
 
 

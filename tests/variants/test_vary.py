@@ -115,6 +115,9 @@ def test_a_variant_that_cannot_be_sampled_costs_no_other(folder, capsys):
     assert "variant void could not be fitted" in capsys.readouterr().err
     assert set(pd.read_csv("out/shifts.csv")["variant"]) == {"fewer"}
     assert "variant void could not be fitted" in (folder / "out/report.html").read_text()
+    with pytest.warns(zerovar.ZerovarWarning, match="variant void could not be fitted"):
+        found = zerovar.vary(None, "model.stan", DATA, to=["void.stan", "fewer.json"], ess=500)
+    assert list(found.tables) == ["fewer"]
 
 
 def test_the_finished_variants_outlast_an_interruption(folder, monkeypatch, capsys):

@@ -46,6 +46,11 @@ class LogMean:
             influences[key] = influences.get(key, 0) + own
         return LogMean(self.value + other.value, influences, min(self.effective, other.effective))
 
+    def __sub__(self, other: "LogMean") -> "LogMean":
+        return self + LogMean(
+            -other.value, {key: -own for key, own in other.influences.items()}, other.effective
+        )
+
 
 NOTHING = LogMean(0.0, {}, math.inf)
 UNKNOWN = LogMean(math.nan, {None: np.full(STRETCHES, np.nan)}, 0.0)

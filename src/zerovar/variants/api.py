@@ -42,7 +42,7 @@ class Variants:
         base: its summary table.
         tables: each variant's, by name.
         shifts: a row for each variant and quantity, as in shifts.csv.
-        notes: how each variant was fitted, by name.
+        notes: how each variant was fitted, by name; or why it could not be, and has no table.
         sensitivity: from `zerovar.sensitivity`, the table of sensitivity.csv; otherwise None.
     """
 
@@ -205,17 +205,22 @@ def _side_by_side(
     first, *jobs = narrowed_jobs(job, base, targets)
     fitted = fit_base(base.target, first, base.fit)
     before, examined = side_of(fitted), examine(fitted)
-    sides = [
-        side_of(fit_neighbour(name, target, fitted, own), before)
-        for (name, target), own in zip(targets.items(), jobs, strict=True)
-    ]
+    sides, failures = [], {}
+    for (name, target), own in zip(targets.items(), jobs, strict=True):
+        try:
+            sides.append(side_of(fit_neighbour(name, target, fitted, own), before))
+        except ZerovarError as error:
+            failures[name] = f"variant {name} could not be fitted: {error}"
+    if failures and not sides:
+        raise ZerovarError("\n".join(failures.values()))
     shifts = [row for each in sides for row in shift_rows(before, each)]
     found = Variants(
         pd.DataFrame(before.rows),
         {each.name: pd.DataFrame(each.rows) for each in sides},
         pd.DataFrame(shifts, columns=list(SHIFT_COLUMNS)),
-        {each.name: each.note for each in sides},
+        {each.name: each.note for each in sides} | failures,
         examined,
     )
     named = [(BASE, before), *((each.name, each) for each in sides)]
-    return found, [f"{name}: {warning}" for name, each in named for warning in each.warnings]
+    warnings = (f"{name}: {warning}" for name, each in named for warning in each.warnings)
+    return found, [*failures.values(), *warnings]

@@ -38,6 +38,7 @@ from zerovar.variants.terms import Terms
 
 FOLD_DRAWS = 4000  # as many as Stan's default run has, but nearly independent
 _SUMMARY_SHARE = 4  # times fewer effective draws still show that a q is good
+_BASE = "the base"  # the name of its draws
 _MOST_BRIDGES = 3  # in a fold: each takes a posterior of its own, or more
 _MOST_RUNGS = 8  # each lets the predictive density be about twenty times narrower
 # These concern one reported number, or are mended by the fresh points.
@@ -94,14 +95,14 @@ def cross_validated(plan: HoldOut, base: Fitted, job: Job) -> CrossValidation:
             failures.append(f"fold {fold} could not be fitted, so there is no total: {error}")
             found |= dict.fromkeys((unit.name for unit in units), UNKNOWN)
     within = work.logs(work.whole, plan.units)
-    fitted = [averaged(None, column).value for column in within.T]
+    fitted = [averaged(_BASE, column) for column in within.T]
     warnings = [
         *failures,
         *_bounding(plan.terms, base.summary.sample),
         *merged_warnings(work.cautions),
     ]
     estimates = [found[unit.name] for unit in plan.units]
-    return scored(plan.units, estimates, sum(estimates, NOTHING), fitted, warnings, work.notes)
+    return scored(plan.units, estimates, fitted, warnings, work.notes)
 
 
 class _Folds:
@@ -110,7 +111,7 @@ class _Folds:
         self._job, self._size = replace(job, progress=None), int(job.goal.ess or FOLD_DRAWS)
         if base.summary.covered:  # the draws will be resampled, and not those of the summary
             self._job = replace(self._job, goal=replace(job.goal, ess=self._size / _SUMMARY_SHARE))
-        self.cautions = {"the base": _doubts(base)}
+        self.cautions = {_BASE: _doubts(base)}
         self.notes: list[str] = []
 
     @cached_property
@@ -150,7 +151,7 @@ class _Folds:
             own = powers.copy()
             own[unit.rows] = power
             if own.min() == 1:
-                return "the base", self.logs(self.whole, [unit])[:, 0]
+                return _BASE, self.logs(self.whole, [unit])[:, 0]
             name = f"{fold} with {unit.name}" + f" to the power {power:.6g}" * (power < 1)
             return name, self.logs(self._draws(name, own), [unit])[:, 0]
 

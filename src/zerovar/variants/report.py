@@ -47,7 +47,11 @@ def shift_table(base: Side, variants: Sequence[Side]) -> Rows:
     return [
         {"name": label}
         | {
-            f"{side.name} ": with_error(row["shift"], row["shift_mcse"], "+") if row else ""
+            side.name + " " * (side.name == "name"): with_error(
+                row["shift"], row["shift_mcse"], "+"
+            )
+            if row
+            else ""
             for side, row in zip(variants, rows, strict=True)
         }
         for label, rows in compared_rows(base, variants)

@@ -17,23 +17,15 @@ from zerovar.core.arrays import Floats
 from zerovar.core.estimators.result import announce
 from zerovar.errors import ZerovarError
 from zerovar.files.text import read_text
-from zerovar.resampling.predictive import FINITE_VARIANCE, LogMean
+from zerovar.resampling.predictive import FINITE_VARIANCE, NOTHING, LogMean
 from zerovar.stan.data import MAX_DATA_BYTES
 from zerovar.tables.formats import shown_to_error
 from zerovar.variants.folds import Unit
 
 CV_COLUMNS = (
-    "name",
-    "fold",
-    "rows",
-    "elpd",
-    "se",
-    "mcse",
-    "p_cv",
-    "pareto_k",
-    "bridged",
+    "name", "fold", "rows", "elpd", "se", "mcse", "p_cv", "p_cv_mcse", "pareto_k", "bridged",
     "warning",
-)
+)  # fmt: skip
 _NAMED = 5
 
 
@@ -46,6 +38,7 @@ class CrossValidation:
         se: its sampling error, which comes from having only these data.
         mcse: its Monte Carlo standard error.
         p_cv: how much higher the sum is when nothing is held out.
+        p_cv_mcse: its Monte Carlo standard error.
         pointwise: a row for each, as in cv.csv.
         warnings: reasons to distrust these.
         notes: how the posteriors were fitted.
@@ -55,6 +48,7 @@ class CrossValidation:
     se: float
     mcse: float
     p_cv: float
+    p_cv_mcse: float
     pointwise: pd.DataFrame = field(repr=False)
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -73,7 +67,7 @@ class CrossValidation:
 
     def rows(self) -> list[dict[Any, Any]]:
         """Of cv.csv: the total, and then each row or group."""
-        total = {name: getattr(self, name) for name in ("elpd", "se", "mcse", "p_cv")}
+        total = {name: getattr(self, name) for name in ("elpd", "se", "mcse", "p_cv", "p_cv_mcse")}
         total |= {"name": "total", "rows": int(self.pointwise["rows"].sum())}
         return [total | {"warning": "; ".join(self.warnings)}, *self.pointwise.to_dict("records")]
 
@@ -81,8 +75,7 @@ class CrossValidation:
 def scored(
     units: Sequence[Unit],
     estimates: Sequence[LogMean],
-    total: LogMean,
-    fitted: Sequence[float],
+    fitted: Sequence[LogMean],
     warnings: Sequence[str],
     notes: Sequence[str],
 ) -> CrossValidation:
@@ -94,7 +87,8 @@ def scored(
             "rows": len(unit.rows),
             "elpd": found.value,
             "mcse": found.error,
-            "p_cv": within - found.value,
+            "p_cv": (within - found).value,
+            "p_cv_mcse": (within - found).error,
             "pareto_k": found.pareto_k,
             "bridged": len(found.influences) > 1,
             "warning": _doubt(found),
@@ -105,12 +99,15 @@ def scored(
     for doubt, rows in table[table["warning"] != ""].groupby("warning", sort=False):
         names, more = ", ".join(rows["name"][:_NAMED]), len(rows) - _NAMED
         own.append(f"{names}{f' and {more:,} more' * (more > 0)}: {doubt}")
+    total = sum(estimates, NOTHING)
+    optimism = sum(fitted, NOTHING) - total
     counts = Counter(notes).most_common()
     return CrossValidation(
         total.value,
         _sampling_error(table["elpd"].to_numpy()),
         total.error,
-        float(np.sum(fitted) - total.value),
+        optimism.value,
+        optimism.error,
         table,
         (*own, *warnings),
         tuple(f"{count:,} of {len(notes):,} posteriors: {note}" for note, count in counts),
