@@ -10,8 +10,8 @@ with_log_lik <- function(parts, name) {
     return(parts)
   }
   fit <- parts$fit
-  refuse <- function(...) {
-    fail("this model's likelihood cannot be split by observation: ", ..., " Use brms's own `loo` or `kfold`.")
+  refuse <- function(why) {
+    fail("the likelihood cannot be split by observation: ", why, " Use brms's own `loo` or `kfold`.")
   }
   if (isTRUE(parts$data$prior_only == 1)) refuse("the fit ignores it, and samples the prior.")
   if (any(unlist(parts$data[startsWith(names(parts$data), "Nmi")]) > 0)) {

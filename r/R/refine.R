@@ -25,11 +25,11 @@ zerovar_refine <- function(fit, size = 40000, ..., data = NULL, vars = NULL, loo
 
 refined_cmdstanr <- function(files, about) {
   fit <- cmdstanr::as_cmdstan_fit(files, check_diagnostics = FALSE)
-  # cmdstanr asks for these before it takes a fit as `init`, and a fit from files has none.
-  unlockBinding("return_codes", fit)
-  fit$return_codes <- function() integer(length(files))
-  lockBinding("return_codes", fit)
-  structure(fit, zerovar = about)
+  # cmdstanr asks for these before it takes a fit as `init`, and a fit from files has none. The fit's
+  # own members are locked, hence the copy.
+  members <- as.list.environment(fit, all.names = TRUE)
+  members$return_codes <- function() integer(length(files))
+  structure(list2env(members, parent = emptyenv()), class = class(fit), zerovar = about)
 }
 
 # One draw of the parameters, as Stan takes initial values.

@@ -51,6 +51,8 @@ def test_an_empty_fit_is_sampled_without_a_compiler(tmp_path):
         refined <- zerovar_refine(fit, 2000, out = "out")
         stopifnot(inherits(refined, "brmsfit"), ndraws(refined) == 2000)
         stopifnot(dim(posterior_predict(refined)) == c(2000, 6), ncol(log_lik(refined)) == 6)
+        told <- tryCatch(update(refined), message = conditionMessage)
+        stopifnot(grepl("require recompiling", told), !length(dir(tempdir(), "^zerovar")))
         write.csv(summary(refined, mc_se = TRUE)$fixed, "refined.csv")
         table <- zerovar(
           fit, vars = "b_*", derived = c(twice = "2 * b_Intercept"), probability = "twice > 2"
