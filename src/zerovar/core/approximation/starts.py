@@ -1,6 +1,7 @@
-"""The first fit of each kind of transport map, from the chains' draws alone."""
+"""The first fit of each kind of transport map, from the chains' draws or from another density's map."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,12 +28,13 @@ from zerovar.core.approximation.rotation import (
     three_precisions,
 )
 from zerovar.core.approximation.surrogate import Surrogate, fit_surrogate, fixed_surrogate
-from zerovar.core.approximation.transport import TransportMap, rows_to_invert
+from zerovar.core.approximation.transport import Points, TransportMap, rows_to_invert
 from zerovar.core.approximation.warp import first_warp
 from zerovar.core.arrays import Floats, evenly
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model, Target
 from zerovar.core.uncertainty.autocorrelation import effective_draws
+from zerovar.core.weights import weight_efficiency
 
 # From the model, audited draws, the log density at those, and a seed. None if it does not apply.
 Start = Callable[[Model, Sample, Floats, int], TransportMap | None]
@@ -130,6 +132,26 @@ def _surrogate(
         if other < found.misfits.sum() / _CLEARLY or hopeless:
             return averaged
     return fit_surrogate(target, split, law, draws, np.random.default_rng(seed))
+
+
+def with_hubs(q: TransportMap, points: Points, weights: Floats) -> TransportMap | None:
+    """With only the hubs' law refitted. None unless `with_gaussians` can then follow it."""
+    if not (isinstance(q, Approximation) and len(q.split.hubs) and len(q.surrogate.anchor)):
+        return None
+    return replace(q, law=fit_hub_law(points.hubs, weights, weight_efficiency(weights)))
+
+
+def with_gaussians(
+    q: TransportMap, target: Target, places: Floats, rng: np.random.Generator
+) -> TransportMap:
+    """Only Laplace's can be had without draws. Any other map is left to its weighted points."""
+    if not (isinstance(q, Approximation) and len(q.surrogate.anchor)):
+        return q
+    if not isinstance(old := q.surrogate, RotatedSurrogate):
+        return replace(q, surrogate=fit_surrogate(target, q.split, q.law, places, rng))
+    of_y = RotatedTarget(target, q.split.rest, old.rotation)
+    new = fit_surrogate(of_y, q.split, q.law, of_y.rotated(places, places)[0], rng)
+    return replace(q, surrogate=replace(old, **vars(new)))
 
 
 STARTS: tuple[Start, ...] = (rotated_start, conditional_start, hubs_only_start, affine_start)

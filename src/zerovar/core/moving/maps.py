@@ -4,14 +4,11 @@ The hubs, their law and the warp stay, and the Gaussians are refitted. If the hu
 their law follows in steps, each to the highest power of the weights that enough points support.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from zerovar.core.approximation.hub_law import fit_hub_law
-from zerovar.core.approximation.proposal import Approximation
-from zerovar.core.approximation.rotation import RotatedSurrogate, RotatedTarget
-from zerovar.core.approximation.surrogate import fit_surrogate
+from zerovar.core.approximation.starts import with_gaussians, with_hubs
 from zerovar.core.approximation.transport import KEPT_CELLS, Points, TransportMap
 from zerovar.core.arrays import Floats, evenly
 from zerovar.core.sample import Sample
@@ -53,7 +50,7 @@ def moved_map(
     if not np.allclose(
         target.gradients(before.draws[rows])[1][:, rest], before.scores[rows][:, rest]
     ):
-        q = _with_gaussians(q, target, before.draws, rng)
+        q = with_gaussians(q, target, before.draws, rng)
     trial, counted = _tried(q, target, rng), Counting(target)
     for left in range(_MOST_STEPS, -1, -1):
         if not (power := supported_power(trial.ratios, _SUPPORTED)):
@@ -77,20 +74,6 @@ def _tried(q: TransportMap, target: Target, rng: np.random.Generator) -> Trial:
 
 def _stepped(trial: Trial, power: float, target: Target, rng: np.random.Generator) -> TransportMap:
     q, weights = trial.approximation, trial.weights(power)
-    if not (isinstance(q, Approximation) and len(q.split.hubs) and len(q.surrogate.anchor)):
+    if (moved := with_hubs(q, trial.points, weights)) is None:
         return q.refitted(trial.points, weights, weight_efficiency(weights))
-    law = fit_hub_law(trial.points.hubs, weights, weight_efficiency(weights))
-    return _with_gaussians(replace(q, law=law), target, trial.resampled(rng, power), rng)
-
-
-def _with_gaussians(
-    q: TransportMap, target: Target, places: Floats, rng: np.random.Generator
-) -> TransportMap:
-    """Only Laplace's can be had without draws. Any other map is left to its weighted points."""
-    if not (isinstance(q, Approximation) and len(q.surrogate.anchor)):
-        return q
-    if not isinstance(old := q.surrogate, RotatedSurrogate):
-        return replace(q, surrogate=fit_surrogate(target, q.split, q.law, places, rng))
-    of_y = RotatedTarget(target, q.split.rest, old.rotation)
-    new = fit_surrogate(of_y, q.split, q.law, of_y.rotated(places, places)[0], rng)
-    return replace(q, surrogate=replace(old, **vars(new)))
+    return with_gaussians(moved, target, trial.resampled(rng, power), rng)
