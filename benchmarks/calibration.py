@@ -80,7 +80,7 @@ def table_of(name, stan, data, seed, *options):
         if command(list(map(str, [*shared, *options]))):
             raise RuntimeError(said.getvalue().splitlines()[-1])
     written = stan.parent / name / ("summary.csv" if name == "run" else "evidence.csv")
-    return pd.read_csv(written).fillna({"warning": ""})
+    return pd.read_csv(written, dtype={"warning": object}).fillna({"warning": ""})
 
 
 @threadpool_limits.wrap(1)
