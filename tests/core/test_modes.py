@@ -8,12 +8,12 @@ from targets import Coordinates, Gaussian, LogGammas, Mixture
 
 from zerovar.core.answers.log_evidence import estimate_evidence
 from zerovar.core.cautions import Concern, concerns
+from zerovar.core.chains.climbing import climb
 from zerovar.core.driver.algorithm import drive
 from zerovar.core.driver.draws import Draws, Extension
 from zerovar.core.driver.goal import Goal, Halt
 from zerovar.core.driver.results import row_cautions
 from zerovar.core.driver.state import Problem, State
-from zerovar.core.modes.climbing import climb
 from zerovar.core.modes.partition import OneMode, Partition
 from zerovar.core.modes.search import GRADIENTS, find_modes
 from zerovar.core.target import Counting, Model

@@ -22,7 +22,8 @@ from zerovar.core.target import Target
 _MOST_EFFECTS = 2500  # whose regression takes a second
 _SIGNIFICANT = 5.0  # standard errors, among thousands of coefficients
 _EXPLAINED = 0.5  # of a scale's score: its prior, and any curvature in l, make up the rest
-_LEAST_POWER = 0.1  # a smaller one is what that curvature leaves
+_NOISE = 0.05  # in the log of a variance from a short window, once most of it has cancelled
+_POWERS = 0.3, 1.5  # an sd has 1 and a variance 1/2; others are what correlated effects leave
 
 Evaluated = tuple[Floats, Floats, Floats]  # points, log densities and scores
 
@@ -74,7 +75,7 @@ def _uncentred(
         for k in range(len(powers)):
             own[owners[k]] += 2 * powers[k] * x[scales[k]]
         for j in range(len(effects)):
-            own[j] = 1 / np.sqrt(1 + np.exp(own[j]))
+            own[j] = 1 / np.sqrt(1 + np.exp(min(own[j], 200.0)))
             x[effects[j]] *= own[j]
     return found, sds
 
@@ -125,7 +126,7 @@ def find_scales(
     clear = powers**2 > _SIGNIFICANT**2 * inverse.diagonal()[:, None] * noise
     clear &= noise < (1 - _EXPLAINED) * left.var(axis=0)
     powers = (clear * powers / sizes[:, None])[:-1]
-    powers[np.abs(powers) < _LEAST_POWER] = 0
+    powers[np.abs(powers) != np.abs(powers).clip(*_POWERS)] = 0
     effects, scales = powers.any(axis=1), powers.any(axis=0)
     return Centring(
         bounded[scales], others[effects], powers[effects][:, scales].T, np.zeros(effects.sum())
@@ -148,4 +149,8 @@ def fit_centring(found: Centring, points: Floats, scores: Floats) -> Centring:
     # An effect with several scales goes by the one that has most effects.
     counts = (found.powers != 0) * (found.powers != 0).sum(axis=1, keepdims=True)
     kept = ~rougher[counts.argmax(axis=0)] if counts.size else np.zeros(0, dtype=bool)
-    return Centring(found.scales, found.effects[kept], found.powers[:, kept], offsets[kept])
+    chosen = Centring(found.scales, found.effects[kept], found.powers[:, kept], offsets[kept])
+    # A coordinate's variance times its score's is one for a Gaussian, and more for anything else.
+    both = (points, scores), chosen.centred((points, np.zeros(len(points)), scores))[::2]
+    plain, centred = (np.log(x.var(axis=0) * g.var(axis=0)).sum() for x, g in both)
+    return chosen if centred < plain + 1 + _NOISE * kept.sum() else Centring()

@@ -11,11 +11,16 @@ _FLAT = 1e-3  # a squared slope, in units of the scales: the top is then about a
 
 @np.errstate(all="ignore")
 def climb(
-    target: Target, starts: Floats, scales: Floats, across: Floats | None = None
+    target: Target,
+    starts: Floats,
+    scales: Floats,
+    across: Floats | None = None,
+    least_gain: float = 0.0,
 ) -> tuple[Floats, Floats, Bools, float]:
     """The ends, the log density there, whether each is a top, and a climb's mean gradients.
 
-    With `across`, a row for each start, it stays on the plane that has this normal.
+    With `across`, a row for each start, it stays on the plane that has this normal. A climb
+    also ends when it has gained under `least_gain` in twice as many steps as it remembers.
     """
     normals = 0 * starts if across is None else across * scales
     normals = finite(normals / np.linalg.norm(normals, axis=1, keepdims=True))
@@ -29,8 +34,11 @@ def climb(
     heights, slopes = evaluated(points, np.arange(len(starts)))
     moves, turns = np.zeros((2, _MEMORY, *starts.shape))  # the newest first
     reach = np.full(len(starts), np.sqrt(starts.shape[1]))
+    history = [np.full(len(starts), -np.inf)] * 2 * _MEMORY
     for _ in range(_STEPS):
         going = (heights > -np.inf) & (_dot(slopes, slopes)[:, 0] > _FLAT) & (reach > _FLAT**2)
+        going &= heights >= history[-2 * _MEMORY] + least_gain
+        history.append(heights.copy())
         if not len(rows := np.flatnonzero(going)):
             break
         step = _direction(slopes[rows], moves[:, rows], turns[:, rows])
