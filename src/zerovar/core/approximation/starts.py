@@ -1,4 +1,4 @@
-"""The first fit of each kind of transport map, from the chains' draws or from another density's map."""
+"""The first fit of each kind of transport map: from draws, or from another density's map."""
 
 from collections.abc import Callable
 from dataclasses import replace
