@@ -45,7 +45,7 @@ class AffineMap:
         white, pulls = self.frame.whiten(draws).T, self.frame.white_scores(scores).T
         usable = np.isfinite(densities + pulls.sum(axis=0))
         densities = np.where(usable, densities + self.frame.log_determinant, np.inf)
-        return Points(white[:0], white, finite(pulls), densities, values.T)
+        return Points(white[:0], white, finite(pulls), densities, values.T, white[:0])
 
     def log_ratios(self, target: Target, points: Points) -> Floats:
         normals = self.correction.whiten(points.white.T).T

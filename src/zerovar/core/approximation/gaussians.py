@@ -43,6 +43,14 @@ class Gaussians:
         """A gradient, in the white coordinates."""
         return _pulled(*self._factor, np.array(scores, order="C")) * self.sds
 
+    def pulls(self, white: Floats, scores: Floats) -> Floats:
+        """The gradient of the white coordinates' log density along the parameters."""
+        along, forest = self.white_scores(scores), self.forest
+        if not len(self.links):
+            return np.r_[along / self.sds, along * white + 1]
+        by_links = (-along / self.sds)[forest.children] * self.colour(white)[forest.parents]
+        return np.r_[scores, along * white + 1, by_links]
+
 
 def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Floats) -> Gaussians:
     """From each precision's diagonal and then its entry at each link.

@@ -91,7 +91,7 @@ class Approximation:
         split, hubs = self.split, self.law.place(for_hubs)
         gaussians, terms = self.surrogate.at(target, hubs), hub_terms(for_hubs)
         of_hubs, volume = self.law.locate(hubs)[1] + gain, gaussians.log_sds.sum(axis=0)
-        placed, parts, ratios = [], [], []
+        placed, parts, ratios, scorer = [], [], [], self.surrogate.hub_scorer(hubs, gaussians)
         for normals, gain in (self.defence.stretched(each, len(hubs)) for each in for_rest):
             moved, of_leaves = normals, np.zeros(1)
             if self.probes_leaves:
@@ -103,12 +103,13 @@ class Approximation:
             rest = gaussians.means + gaussians.colour(white)
             placed.append(points := split.joined(hubs, rest))
             densities, scores = target.gradients(points)
+            along = scorer(white, scores)
             scores = gaussians.white_scores(scores.T[split.rest])
             usable = np.isfinite(densities + volume + of_hubs + stretch + scores.sum(axis=0))
             usable &= (np.finfo(float).eps * np.abs(rest) < _ROUND_TRIP * gaussians.sds).all(axis=0)
             scores[:, ~usable] = white[:, ~usable] = 0
             densities = np.where(usable, densities + volume, -np.inf)
-            parts.append(Points(hubs, white, scores, densities, target.quantities(points).T))
+            parts.append(Points(hubs, white, scores, densities, target.quantities(points).T, along))
             ratio = densities - of_hubs - normal_log_density(normals) + stretch
             ratios.append(np.where(usable, ratio, -np.inf))
         return np.concatenate(placed), pooled(parts), np.concatenate(ratios)
@@ -173,8 +174,9 @@ def whitened(
     pulls = gaussians.white_scores(scores.T[split.rest])
     densities = densities + gaussians.log_sds.sum(axis=0)
     usable = np.isfinite(densities + white.sum(axis=0) + pulls.sum(axis=0))
+    along = surrogate.hub_scorer(hubs, gaussians)(white, scores)
     white[:, ~usable] = pulls[:, ~usable] = 0
-    return Points(hubs, white, pulls, np.where(usable, densities, np.inf), values.T)
+    return Points(hubs, white, pulls, np.where(usable, densities, np.inf), values.T, along)
 
 
 def _tempered(law: HubLaw, hubs: Floats, weights: Floats, effective: float) -> tuple[Floats, float]:

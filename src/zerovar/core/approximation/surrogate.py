@@ -5,6 +5,7 @@ its mean, and where it is off Newton's method takes over. Either way the Gaussia
 function of the hubs, so a poor one costs precision and adds no bias. Errors are KL divergences.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from zerovar.core.approximation.gaussians import Gaussians
 from zerovar.core.approximation.hub_law import HubLaw
-from zerovar.core.approximation.laplace import Split, laplace
+from zerovar.core.approximation.laplace import STEP, Split, laplace
 from zerovar.core.arrays import Bools, Floats, Ints, finite
 from zerovar.core.basis.monomials import count
 from zerovar.core.target import Counting, Target
@@ -72,6 +73,28 @@ class Surrogate:
             exact = laplace(target, split, hubs[:, rows], start, settled=0.5)
             parameters[:, rows] = exact.parameters
         return Gaussians(split.forest, parameters)
+
+    def hub_scorer(self, hubs: Floats, at: Gaussians) -> Callable[[Floats, Floats], Floats]:
+        """From white coordinates and scores (row, dimension) to p's score along these hubs, when
+        the rest keep their white coordinates.
+
+        What the rest add has mean zero given the hubs, whatever the Gaussians' slopes are taken to
+        be. So the regression's serve on every row, and fade where Newton's method found it off.
+        """
+        split, terms, steps = self.split, self.terms(hubs), STEP * self.scaling.units
+        volumes = self.coefficients[len(split.rest) : 2 * len(split.rest)].sum(axis=0) @ terms
+        terms /= 1 + (volumes - at.log_sds.sum(axis=0)) ** 2
+        here, there = (_table(self.scaling(each), self.degrees) for each in (hubs, hubs + steps))
+        rates = finite((there / here - 1) / steps[..., None])
+
+        def scorer(white: Floats, scores: Floats) -> Floats:
+            found = scores.T[split.hubs]
+            pulls = self.coefficients.T @ at.pulls(white, scores.T[split.rest]) * terms
+            for own, rate, powers in zip(found, rates, self.degrees.T, strict=True):
+                own += np.einsum("tr,tr->r", pulls[powers > 0], rate[powers[powers > 0]])
+            return finite(found)
+
+        return scorer
 
     def cost(self, target: Target, law: HubLaw) -> float:
         """The gradients that a row of hubs takes, on average."""
@@ -160,10 +183,13 @@ def _linear(scaled: Floats) -> Floats:
     return np.r_[np.ones((1, scaled.shape[1])), np.clip(scaled, -0.75, 0.75)]
 
 
+def _table(scaled: Floats, degrees: Ints) -> Floats:
+    return np.polynomial.chebyshev.chebvander(scaled, degrees.max(initial=0)).transpose(0, 2, 1)
+
+
 def _chebyshev(scaled: Floats, degrees: Ints) -> Floats:
-    table = np.polynomial.chebyshev.chebvander(scaled, degrees.max(initial=0)).transpose(0, 2, 1)
     terms = np.ones((len(degrees), scaled.shape[1]))
-    for own, powers in zip(table, degrees.T, strict=True):
+    for own, powers in zip(_table(scaled, degrees), degrees.T, strict=True):
         terms[powers > 0] *= own[powers[powers > 0]]
     return terms
 

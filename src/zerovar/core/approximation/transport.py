@@ -39,6 +39,7 @@ class Points:
     scores: Floats  # of p, along the white coordinates
     densities: Floats  # log p, as a density of the hubs and the white coordinates
     values: Floats  # (quantity, point)
+    hub_scores: Floats  # along the hubs, with the rest in tow; a map may give no rows
 
 
 def pooled(parts: Sequence[Points]) -> Points:

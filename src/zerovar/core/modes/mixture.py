@@ -110,7 +110,7 @@ class Mixture:
             white[: len(own.white), rows] = own.white
             scores[: len(own.white), rows] = own.scores * self.steered[k]
             densities[rows], values[:, rows] = own.densities, own.values
-        return Points(hubs, white, scores, densities, values)
+        return Points(hubs, white, scores, densities, values, hubs[:0])
 
     def _parts(self, points: Points) -> Iterator[tuple[int, Ints, Points]]:
         modes, bare = len(self.maps), replace(points, values=points.values[:0])

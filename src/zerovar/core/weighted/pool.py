@@ -16,6 +16,7 @@ from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.core.weighted.bridge import Bridge
 from zerovar.core.weighted.cuts import EDGES, Cuts, joined_cuts, quantile_cuts, threshold_cuts
+from zerovar.core.weighted.hub_index import HubIndex, fit_hub_index
 from zerovar.core.weighted.index import Index, fit_index
 from zerovar.core.weighted.readout import Number, read_moments, read_probabilities, read_quantiles
 from zerovar.core.weighted.replicates import REPLICATES, Replicates
@@ -76,6 +77,7 @@ class WeightedSample:
     has_variates: bool
     index: Index
     cuts: Cuts
+    of_hubs: HubIndex
     fresh: tuple[Tally, ...] = ()  # by replicate
     stretches: tuple[tuple[int, Bridge], ...] = ()  # the rows that each added to a replicate
     heaviest: tuple[float, ...] = ()  # of log p - log q
@@ -203,7 +205,7 @@ class WeightedSample:
         for chunks in zip(*streams, strict=True):
             for_hubs, for_rest = (np.concatenate(e, axis=-1) for e in zip(*chunks, strict=True))
             _, points, ratios = approximation.forward(self.model.target, for_hubs, for_rest)
-            arrays = points.values, *approximation.centred(points, for_hubs), points.scores, ratios
+            arrays = *self._arrays(points, for_hubs), ratios
             owners = np.tile(np.repeat(numbers, chunks[0][0].shape[1]), self.fit.copies)
             found = []
             for number in numbers:
@@ -212,7 +214,7 @@ class WeightedSample:
                     a if len(numbers) == 1 else a.take(own, axis=-1) for a in arrays
                 )
                 weights = bridge.of_fresh(logs)
-                sums = tally(self.index, self.cuts, values, terms, white, scores, weights)
+                sums = tally(self.index, self._steered, values, terms, white, scores, weights)
                 found.append(replace(sums, ceded=bridge.ceded(logs)))
             totals = list(map(add, totals, found)) or found
             heaviest = np.sort(np.r_[heaviest, ratios])[-_HEAVIEST:]
@@ -227,9 +229,17 @@ class WeightedSample:
     @np.errstate(all="ignore")
     def _in_parts(self, points: Points, weights: Floats) -> list[Tally]:
         """A stretch of them for each replicate."""
-        arrays = points.values, *self.fit.approximation.centred(points), points.scores, weights
+        arrays = *self._arrays(points), weights
         parts = zip(*(np.array_split(each, REPLICATES, axis=-1) for each in arrays), strict=True)
-        return [tally(self.index, self.cuts, *part) for part in parts]
+        return [tally(self.index, self._steered, *part) for part in parts]
+
+    def _arrays(self, points: Points, for_hubs: Floats | None = None) -> tuple[Floats, ...]:
+        terms, white = self.fit.approximation.centred(points, for_hubs)
+        return points.values, terms, *self.of_hubs.extended(points, white)
+
+    @cached_property
+    def _steered(self) -> Cuts:
+        return self.of_hubs.steered(self.cuts, self.index)
 
 
 @np.errstate(all="ignore")
@@ -247,6 +257,9 @@ def weighted_sample(
     terms, white = fit.approximation.centred(points)
     hubs, white = len(points.hubs), white if has_variates else white[:0]
     index = fit_index(points.values, terms, white, weights, hubs)
+    of_hubs = HubIndex()
+    if not sample.dropped().any():
+        of_hubs, index = fit_hub_index(points, weights, terms, index)
     levels = np.array(request.levels, dtype=float)
     repeats = fit.copies + _longest_run(fit.draws.densities)
     cuts = joined_cuts([
@@ -254,7 +267,9 @@ def weighted_sample(
         threshold_cuts(request.thresholds),
         *(_chart_cuts(column, points.values[column], weights) for column in request.charted),
     ])  # fmt: skip
-    empty = WeightedSample(model, fit, request, seed, sample.mismatch, has_variates, index, cuts)
+    empty = WeightedSample(
+        model, fit, request, seed, sample.mismatch, has_variates, index, cuts, of_hubs
+    )
     # The fit's own variates take most of the noise out of its quantiles.
     sides = empty._in_parts(fit.fresh, fit.weights), empty._in_parts(fit.draws, fit.shares)
     return empty._pivoted(empty._read(Replicates(*sides, fit.effective_draws)))
