@@ -1,5 +1,8 @@
 """The contract of a transport map, on every kind that the driver may fit."""
 
+from functools import partial
+from unittest import mock
+
 import numpy as np
 import pytest
 from support import assert_within
@@ -15,11 +18,14 @@ def maps():
     rng = np.random.default_rng(0)
     sample = TARGET.sample(TARGET.of_normals(rng.normal(size=(2, 500, DIMENSION))))
     model = Model(TARGET, bounded=lambda draws: np.arange(1))
+
+    def started(start):
+        with mock.patch("zerovar.core.approximation.starts.is_dense") as is_dense:
+            is_dense.return_value = start.__name__ == "rotated_start"  # else it would decline
+            return start(model, sample, TARGET.gradients(sample.draws)[0], 0)
+
     for start in STARTS:
-        yield (
-            start.__name__,
-            lambda start=start: start(model, sample, TARGET.gradients(sample.draws)[0], 0),
-        )
+        yield start.__name__, partial(started, start)
 
 
 @pytest.fixture(scope="module", params=dict(maps()).values(), ids=dict(maps()))
@@ -51,7 +57,7 @@ def test_every_coordinate_has_one_normal(q):
 def test_the_inverse_gives_the_same_points_and_density(q):
     places, points, ratios = drawn(q, 50, copies=2)
     again = q.inverse(TARGET, places, *TARGET.gradients(places), places)
-    for name in ("hubs", "white", "scores", "densities", "values"):
+    for name in ("hubs", "white", "scores", "densities", "values", "hub_scores"):
         assert getattr(again, name) == pytest.approx(getattr(points, name), abs=1e-6)
     assert q.log_ratios(TARGET, again) == pytest.approx(ratios, abs=1e-5)
 

@@ -87,3 +87,9 @@ def test_a_smooth_density_that_bends_sharply_gets_no_advice_to_smooth_it(seed):
     exact = stats.beta(shapes, shapes.sum() - shapes)
     assert_moments(table, exact.mean(), exact.std())
     assert not table["warning"].str.contains("kink|feature").any()
+
+
+def test_the_sd_of_a_fair_coin_has_the_error_of_its_squared_mean(seed):
+    coin = table_of("real x;", "x ~ normal(0, 1);", seed, "int coin = bernoulli_rng(0.5);").iloc[1]
+    assert_moments(coin, 0.5, 0.5)
+    assert coin["sd_mcse"] > coin["mcse"] ** 2

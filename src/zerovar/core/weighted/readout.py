@@ -59,7 +59,8 @@ def read_moments(
         np.full(len(low), 2 * mismatch),
     )
     variance = np.maximum(second.mean(axis=0) - 2 * mean * first.mean(axis=0) + mean**2 - change, 0)
-    spread = np.maximum(spread, unseen[:, 1])
+    # The mean's error enters squared too, which is all there is for an indicator of one half.
+    spread = np.maximum(np.hypot(spread, 2 * error**2), unseen[:, 1])
     sd_error = spread / (np.sqrt(variance) + np.sqrt(np.maximum(variance, spread)) + 1e-300)
     error = np.maximum(error, unseen[:, 0])
     # A quantity that only rounding moves has no precision to speak of.
