@@ -5,7 +5,7 @@ top that they reach, as in a funnel, the mean of each group of chains stands in 
 """
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -20,7 +20,6 @@ from zerovar.core.uncertainty.autocorrelation import geyer_variance
 
 GRADIENTS = 2000  # for the dispersed climbs: a fifteenth of the least that fitting q costs
 MOST_MODES = 8  # each costs a q of its own; three labels that switch make six
-_MOST_STARTS = 64  # a basin that holds 7% of them is then missed once in a hundred times
 _NO_MASS = 12.0  # in log mass: six in a million
 _AROUND = 16  # sds, for the starts about the draws
 _VALLEY = 2.0  # in log density, below the lower top: chains cross a shallower one freely
@@ -45,54 +44,58 @@ class Modes:
 class _Top:
     point: Floats
     height: float
-    climbed: bool  # or else it is the mean of some chains
     held: bool  # by chains, which makes it a mode whatever its mass
+    climbed: bool = True  # or else it is the mean of some chains
 
 
 @np.errstate(all="ignore")
 def find_modes(target: Target, sample: Sample, seed: int) -> Modes | None:
-    """None unless there are several. The draws alone fix the result."""
+    """None unless there are several."""
     rng, chains = np.random.default_rng([seed, 2]), split_chains(sample.draws, sample.lengths)
     spreads = np.array([each.std(axis=0) for each in chains])
     steepness = [each.std(axis=0) for each in split_chains(sample.scores, sample.lengths)]
     scales = np.sqrt(np.median(spreads, axis=0) / np.median(steepness, axis=0))
     scales = np.where((scales > 0) & (scales < np.inf), scales, sample.draws.std(axis=0))
-    tops = _tops(target, chains, spreads, scales, rng)
-    kept: list[_Top] = []
-    fits: dict[int, tuple[Affine, float]] = {}
+    tops, cost = _of_chains(target, chains, spreads, scales)
+    # A far start takes about twice the steps and a few to approach, and each chain was one.
+    count = int(GRADIENTS / (2 * cost + 8) - len(chains)) // 4
+    searches = count > 0 and any(top.climbed for top in tops)
 
-    def fitted(k: int) -> tuple[Affine, float]:
-        return fits.get(k) or fits.setdefault(k, _laplace(target, kept[k].point, scales, rng))
+    def climbed(starts: Floats) -> list[_Top]:
+        draws = sample.draws[evenly(len(sample.draws), 8)]
+        lowest = target.gradients(draws)[0].max() - 2 * _NO_MASS  # half of it for a mode's width
+        points, heights, reached, _ = climb(target, starts, scales)
+        high = np.flatnonzero(reached & (heights > lowest))
+        return [_Top(points[i], heights[i], held=False) for i in high]
 
-    chosen, allowance = {0}, _NO_MASS + np.sqrt(len(scales))  # Laplace's error grows with that
-    for top in sorted(tops, key=lambda each: (not each.climbed, -each.height)):
-        k = next((k for k, own in enumerate(kept) if _joined(target, top, own, scales)), len(kept))
-        kept += [top] * (k == len(kept))
-        if k not in chosen and (top.held or fitted(k)[1] > fitted(0)[1] - allowance):
-            chosen.add(k)
-        if len(chosen) > MOST_MODES:
-            break
-    if len(chosen) > 1:
-        least = max(fitted(k)[1] for k in chosen) - allowance
-        held = any(t.held and _joined(target, t, kept[0], scales) for t in tops)
-        chosen -= set() if held or fitted(0)[1] > least else {0}
-    if len(chosen) < 2:
+    if searches:
+        box, around = (stratified(each * count, len(scales), rng) for each in (3, 1))
+        around *= _AROUND * np.median(spreads, axis=0) * rng.random((count, 1))
+        tops += climbed(np.r_[RADIUS * box, rng.choice(sample.draws, count) + around])
+    found = _separate(target, tops, scales, rng)
+    if searches and 1 < len(found) <= MOST_MODES:
+        # More are then likely, and the mixture will cost far more than four such searches.
+        mirrored = [2 * one.centre - other.centre for one, other in permutations(found, 2)]
+        box = stratified(16 * count, len(scales), rng) * rng.uniform(1, 2, (16 * count, 1))
+        tops += climbed(np.r_[mirrored, RADIUS * box])
+        found = _separate(target, tops, scales, rng)
+    if len(found) < 2:
         return None
-    gaussians = tuple(fitted(k)[0] for k in sorted(chosen))
-    centres = np.array([each.centre for each in gaussians])
+    centres = np.array([each.centre for each in found])
     beyond = (centres < sample.draws.min(axis=0)) | (centres > sample.draws.max(axis=0))
-    return Modes(gaussians, _partition(target, gaussians), bool(beyond.any()))
+    return Modes(found, _partition(target, found), bool(beyond.any()))
 
 
-def _tops(
-    target: Target, chains: list[Floats], spreads: Floats, scales: Floats, rng: np.random.Generator
-) -> list[_Top]:
+def _of_chains(
+    target: Target, chains: list[Floats], spreads: Floats, scales: Floats
+) -> tuple[list[_Top], float]:
+    """The tops that each group of chains lies about, and the gradients of a climb."""
     groups = _groups(np.array([each.mean(axis=0) for each in chains]), spreads)
     members = [[chains[c] for c in np.flatnonzero(groups == each)] for each in np.unique(groups)]
     pooled = list(map(np.concatenate, members))
     starts = np.concatenate([each[evenly(len(each), 3)] for each in pooled])
     points, heights, reached, cost = climb(target, starts, scales)
-    tops = [_Top(points[i], heights[i], True, True) for i in np.flatnonzero(reached)]
+    tops = [_Top(points[i], heights[i], held=True) for i in np.flatnonzero(reached)]
     for own, rows, some in zip(members, pooled, reached.reshape(-1, 3), strict=True):
         if some.any() or len(members) == 1:
             continue
@@ -100,18 +103,32 @@ def _tops(
         noise = geyer_variance(rows, list(map(len, own))) / len(rows)
         height = target.gradients(rows.mean(axis=0)[None])[0][0]
         if (_SETTLED * noise < rows.var(axis=0)).all() and np.isfinite(height):
-            tops.append(_Top(rows.mean(axis=0), height, False, True))
-    # A far start takes about twice the steps, and each chain was such a start.
-    count = int(min(GRADIENTS / (2 * cost) - len(chains), _MOST_STARTS)) // 4
-    if count > 0 and reached.any():
-        lowest = target.gradients(starts)[0].max() - 2 * _NO_MASS  # half of it for a mode's width
-        box, around = (stratified(each * count, len(scales), rng) for each in (3, 1))
-        around *= _AROUND * np.median(spreads, axis=0) * rng.random((count, 1))
-        far = np.r_[RADIUS * box, starts[rng.integers(len(starts), size=count)] + around]
-        points, heights, reached, _ = climb(target, far, scales)
-        found = np.flatnonzero(reached & (heights > lowest))
-        tops += [_Top(points[i], heights[i], True, False) for i in found]
-    return tops
+            tops.append(_Top(rows.mean(axis=0), height, held=True, climbed=False))
+    return tops, cost
+
+
+def _separate(
+    target: Target, tops: list[_Top], scales: Floats, rng: np.random.Generator
+) -> tuple[Affine, ...]:
+    """A Gaussian for each mode that has mass or chains; none if there is only one."""
+    seen: list[Floats] = []
+    kept: list[_Top] = []
+    fits: list[tuple[Affine, float]] = []
+    for top in sorted(tops, key=lambda each: (not each.held, not each.climbed, -each.height)):
+        if seen and np.linalg.norm((top.point - seen) / scales, axis=1).min() < 1 / 4:
+            continue
+        seen.append(top.point)
+        if any(_joined(target, top, own, scales) for own in kept):
+            continue
+        if len(kept := [*kept, top]) > 1:
+            fits += [_laplace(target, own.point, scales, rng) for own in kept[len(fits) :]]
+            # Laplace's error grows with the dimension.
+            least = max(mass for _, mass in fits) - _NO_MASS - np.sqrt(len(scales))
+            if not (top.held or fits[-1][1] > least):
+                del kept[-1], fits[-1]
+        if len(kept) > MOST_MODES:
+            break
+    return tuple(gaussian for gaussian, _ in fits) if len(kept) > 1 else ()
 
 
 def _groups(means: Floats, spreads: Floats) -> Ints:
@@ -125,14 +142,13 @@ def _groups(means: Floats, spreads: Floats) -> Ints:
 
 def _joined(target: Target, one: _Top, other: _Top, scales: Floats) -> bool:
     """Whether no valley parts them. A ridge may bend, so the lowest point may move sideways."""
-    offset = (other.point - one.point) / scales
-    if offset @ offset < 1 / 16:
-        return True
     lowest, height = _valley(target, one.point, other.point)
     floor = min(one.height, other.height) - _VALLEY
     # Beside two means that would be no fair match, and the gap between their chains is evidence.
     if height < floor and (one.climbed or other.climbed):
-        height = climb(target, lowest[None], scales, (offset / scales)[None])[1][0]
+        height = climb(target, lowest[None], scales, (other.point - one.point)[None] / scales**2)[
+            1
+        ][0]
     return height >= floor
 
 
