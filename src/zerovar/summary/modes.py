@@ -40,7 +40,7 @@ def mode_table(summary: Summary) -> tuple[str, Rows] | None:
             "mass": shown_to_error(found.value[k], found.error[k]),
             "mcse": shown(found.error[k], 2),
             "share of draws": f"{visits[k] / visits.sum():.0%}",
-            **{names[j]: shown(tops[place, j], 3) for j in telling},
+            **{names[j]: shown(tops[place, j], 3) for j in sorted(telling)},
         }
         for place, k in enumerate(order)
     ]
@@ -64,7 +64,7 @@ def _telling(tops: Floats, spreads: Floats) -> list[int]:
         gaps = np.nan_to_num(np.abs(tops - tops[:, None]) / (spreads + spreads[:, None]))
     gaps = gaps[np.triu_indices(len(tops), 1)]
     others = [j for j in np.argsort(-gaps.max(axis=0)).tolist() if gaps[:, j].max() > 1]
-    return sorted(list(dict.fromkeys([*gaps.argmax(axis=1).tolist(), *others]))[:_TELLING])
+    return list(dict.fromkeys([*gaps.argmax(axis=1).tolist(), *others]))[:_TELLING]
 
 
 def _switches(tops: Floats) -> bool:
