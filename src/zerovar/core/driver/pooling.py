@@ -62,13 +62,17 @@ def pooled(older: Numbers, newer: Numbers) -> Numbers:
     of_draws = (old * np.sqrt(older.from_draws) + new * np.sqrt(newer.from_draws)) ** 2 / variance
     # The weights rest on estimated errors (Meier, 1953).
     error = size * np.sqrt(variance * (1 + 4 * weight * (1 - weight) / (REPLICATES - 1)))
-    major = [
-        np.where(weight > 1 / 2, *each) for each in ((older.ess, newer.ess), (floor, newer.error))
+    # Either source tells the error of one draw, though one that has not reached a level tells none.
+    sizes = [
+        each.ess * np.where(error > 0, (own / error) ** 2, 1)
+        for each, own in ((older, floor), (newer, newer.error))
     ]
+    major, minor = np.where(weight > 1 / 2, sizes, sizes[::-1])
+    ess = np.fmax(major, np.fmin(minor, newer.ess) * (weight > 1 / 2))
     return Numbers(
         mixed(older.value, newer.value),
         error,
-        major[0] * np.where(error > 0, (major[1] / error) ** 2, 1),
+        ess,
         of_draws,
         mixed(older.weighed, newer.weighed),
         older.has | newer.has,
