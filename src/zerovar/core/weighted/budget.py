@@ -18,9 +18,9 @@ _POINTS_PER_STEP = 0.9 / POINT_GRADIENTS
 _PER_DRAW = 12, 48  # with fewer, fitting q would be most of the cost
 FAIR_EFFICIENCY, _MOST_ALLOWANCE = 0.4, 3  # the summary then costs under three samplings
 DRAW_GRADIENTS = 2 * POINT_GRADIENTS  # an effective draw of a tail takes two points, at best
-# Measured on 26 brms models, in the units of `Model.operations`: the gradients of a fit, its own
-# arithmetic at least and for each coordinate, and what the chains spend beside a gradient.
-_FIT_GRADIENTS, _FIT_OPERATIONS, _CALL_OPERATIONS = 30_000, (2.4e8, 1.6e6), 2500
+# Measured on 26 brms models. A fit's gradients: at least, for each coordinate, and at most. Then,
+# as in `Model.operations`: its arithmetic, at least and for each coordinate, and the chains'.
+_FIT_GRADIENTS, _FIT_OPERATIONS, _CALL_OPERATIONS = (3000, 150, 30_000), (8e7, 2e6), 2500
 _WIDE = 1000  # coordinates and quantities, beyond which their sums cost more than the model does
 _WIDEST = 0.6  # the least share of the points that is left then
 
@@ -41,7 +41,10 @@ def allowance(efficiency: float) -> float:
 def fitting_cost(model: Model, dimension: int) -> float:
     """Of q, in gradients: those that it takes, and its own arithmetic beside a gradient's."""
     arithmetic = _FIT_OPERATIONS[0] + _FIT_OPERATIONS[1] * dimension
-    return _FIT_GRADIENTS + dimension + arithmetic / (model.operations + _CALL_OPERATIONS)
+    least, each, most = _FIT_GRADIENTS
+    return min(least + each * dimension, most + dimension) + arithmetic / (
+        model.operations + _CALL_OPERATIONS
+    )
 
 
 def leapfrog_steps(sample: Sample) -> float:

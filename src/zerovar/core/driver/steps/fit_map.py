@@ -9,6 +9,7 @@ import numpy as np
 from zerovar.core.approximation.starts import STARTS
 from zerovar.core.arrays import Floats, Ints, evenly
 from zerovar.core.audit.repair import repaired_target
+from zerovar.core.cautions import Concern, concerns
 from zerovar.core.driver.draws import Draws
 from zerovar.core.driver.state import MARGIN, Offer, Problem, State
 from zerovar.core.driver.weighing import MAX_DRAWS_SHARE, Weighing
@@ -31,13 +32,15 @@ from zerovar.seeds import array_seed
 
 MIN_WEIGHED_DRAWS = 100  # three to a replicate
 _REGROWN = 4  # times the chains' length, which halves the noise in a new q
+_SUCCESS = 0.8  # of first fits: 21 of 26 on brms models
 _CHECKED_DRAWS = 256
 
 
 def offer(problem: Problem, state: State) -> Offer | None:
-    """It is due where nothing else can add precision. Otherwise it is a bet against the chains:
-    half of all first fits reach the goal. A later one is half as likely to as the one before, and
-    far less if no fit has been of use.
+    """It is due where nothing else can add precision, or the chains hint at a tail beyond them.
+
+    Otherwise it is a bet against the chains. A later fit is half as likely to reach the goal as the
+    one before, and far less if none has been of use.
     """
     goal, draws, tried = problem.goal, state.draws, state.fitted_at
     if problem.model is None or problem.method.name != "auto":
@@ -48,10 +51,12 @@ def offer(problem: Problem, state: State) -> Offer | None:
     needed = (goal.needs_points and not state.weighing) or (state.modes and not tried)
     if needed or not (goal.ess and draws.extension):
         return Offer(lambda: _fitted(problem, state), cost)
-    gain = (MARGIN * goal.ess - state.least(problem)) / 2
+    gain = _SUCCESS * (MARGIN * goal.ess - state.least(problem))
     gain /= (2 if state.weighings else 16) ** len(tried)
     # Its points are part of the bet, but another step buys them.
     gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, FEWEST_POINTS))
+    if not tried and any(Concern.HEAVY_TAIL in concerns(own) for own in draws.plain.cautions):
+        gain = np.inf
     rival = draws.doubling_cost / max(state.least(problem), 1)
     return Offer(lambda: _fitted(replace(problem, rival=rival), state), cost, gain)
 
