@@ -75,7 +75,7 @@ def read_moments(
             np.clip(mean, low, high), varies * (index.units * error + rounding), shift != 0, of_mean
         ),
         Number(varies * sd, varies * (index.units * sd_error + rounding), change != 0, of_sd),
-        tails.cautions(second.mean(axis=0), moves & (2 * lost[:, 1] > spread)),
+        tails.cautions(np.where(moves, second.mean(axis=0), np.inf), moves & (2 * lost[:, 1] > spread)),
     )
 
 
