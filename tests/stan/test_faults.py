@@ -129,14 +129,18 @@ def test_an_ode_at_default_tolerances_keeps_its_gain():
     assert "log density" not in row["warning"]
 
 
-def test_a_heavy_tailed_quantity_is_warned_of():
+def test_a_heavy_tailed_quantity_is_warned_of_unless_fresh_points_resolve_it():
     code = (
         "parameters { real x; } model { x ~ normal(0, 3); } "
         "generated quantities { real e = exp(x); real mild = exp(x / 6); }"
     )
     for seed in SEEDS:
-        table = table_of(*stan_fit(code, seed=seed, chains=4))
-        assert table["warning"].str.contains("may be infinite").tolist() == [False, True, False]
+        posterior, fit = stan_fit(code, seed=seed, chains=4)
+        plain = summarize_fit(posterior, fit, Method("polynomial")).table
+        assert plain["warning"].str.contains("may be infinite").tolist() == [False, True, False]
+        row = table_of(posterior, fit).loc["e"]
+        exact = np.exp(4.5), np.sqrt(np.expm1(9) * np.exp(9))
+        assert_within(row[["mean", "sd"]], row[["mcse", "sd_mcse"]], exact)
 
 
 @pytest.mark.parametrize("scale", [1e-250, 1e-160, 1e140])
@@ -204,7 +208,7 @@ def test_a_warning_about_the_sd_alone_reaches_the_row():
         saved = replace(fit, values=narrow, log_density=posterior.gradients(narrow)[0])
         row = table_of(posterior, saved).loc["x"]
         assert row["warning"] or abs(row["sd"] - 1) < 4 * row["sd_mcse"]
-        warned += row["warning"].startswith("for sd, ")
+        warned += "for sd, the plain estimate" in row["warning"]
     assert warned
 
 

@@ -179,7 +179,7 @@ def _outcome(problem: Problem, state: State, halt: Halt) -> Outcome:
     unmixed = draws.extension is not None and not state.covered and draws.diagnosis.mixing
     if least >= (problem.goal.ess or np.inf):
         halt = (Halt.CHAINS if halt is Halt.REACHED else halt) if unmixed else Halt.REACHED
-    if halt is Halt.CHAINS and draws.extension is not None:
+    if halt is Halt.CHAINS and draws.extension is not None and not state.modes:
         limit = draws.limit, "raise the limit"
     if unmixed and halt in (Halt.CHAINS, Halt.STALLED):
         r_hats = draws.diagnosis.r_hats

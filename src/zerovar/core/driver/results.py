@@ -1,9 +1,11 @@
 """What a state has to tell besides its numbers: each row's basis and warnings, and its choices."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from zerovar.core.arrays import Bools
-from zerovar.core.cautions import Caution, Cautions, Concern, gathered
+from zerovar.core.cautions import Caution, Cautions, Concern, concerns, gathered
 from zerovar.core.driver.state import State
 from zerovar.core.estimators.checks import MAX_SHIFT
 from zerovar.core.estimators.result import Estimate
@@ -55,12 +57,21 @@ def row_cautions(state: State) -> list[Cautions]:
     draws, numbers, moments = state.draws, state.numbers, state.variates or state.draws.plain
     found_more = state.weighing is not None and state.weighing.sample.readout.found_more
     weighed, free = numbers.weighed[:, 0] > 0, free_of_the_chains(state)
-    shift = np.abs(numbers.value[:, 0] - moments.plain_mean)
-    apart = weighed & (shift > MAX_SHIFT * np.hypot(moments.plain_mcse, numbers.error[:, 0]))
+    own_values, plain = numbers.value[:, :2].T, draws.plain
+    errors = np.hypot([plain.mcse, plain.sd_mcse], numbers.error[:, :2].T)
+    shift = np.abs(own_values - [plain.mean, plain.sd])
     # Saved draws may have six digits, and a rare event no draw at all.
-    apart &= (shift >= 1e-5 * np.abs(numbers.value[:, 0])) & (moments.plain_mcse > 0)
+    apart = (shift > np.maximum(MAX_SHIFT * errors, 1e-5 * np.abs(own_values[0]))) & (
+        plain.mcse > 0
+    )
     # Chains that only started q, or that sit in separate modes, are not expected to agree with it.
-    apart &= ~(free & bool(draws.extension)) & (not (state.weighing and state.weighing.merged))
+    apart &= (
+        weighed & ~(free & bool(draws.extension)) & (not (state.weighing and state.weighing.merged))
+    )
+    # Draws understate the sd of any long tail, so that alone says nothing of a missed region.
+    apart[1] &= [Concern.HEAVY_TAIL not in concerns(own) for own in plain.cautions]
+    of_sd = replace(_MISSED, prefix="for sd, ")
+    missed = [_MISSED if mean else of_sd if sd else None for mean, sd in apart.T]
     seen = weighed & state.covered
     tails = state.weighing.cautions() if state.weighing else {}
     rows = []
@@ -69,9 +80,7 @@ def row_cautions(state: State) -> list[Cautions]:
         kept = [each for each in own if each.concern not in idle]
         kept += filter(None, [None if free[j] else modes_caution(state)])
         kept += tails.get(j, ()) if numbers.weighed[j, :2].any() else ()
-        rows.append(
-            gathered(*kept, _UNVISITED if found_more else None, _MISSED if apart[j] else None)
-        )
+        rows.append(gathered(*kept, _UNVISITED if found_more else None, missed[j]))
     return rows
 
 

@@ -75,7 +75,9 @@ def read_moments(
             np.clip(mean, low, high), varies * (index.units * error + rounding), shift != 0, of_mean
         ),
         Number(varies * sd, varies * (index.units * sd_error + rounding), change != 0, of_sd),
-        tails.cautions(np.where(moves, second.mean(axis=0), np.inf), moves & (2 * lost[:, 1] > spread)),
+        tails.cautions(
+            np.where(moves, second.mean(axis=0), np.inf), moves & (2 * lost[:, 1] > spread)
+        ),
     )
 
 
@@ -142,6 +144,10 @@ def _within_cell(cells: Cells, spot: Spot, grain: float) -> Floats:
     # Among thousands of cells, chance alone leaves some with half or twice their share of points.
     counts = np.diff(cells.below)[own] / grain
     odd = np.clip(odd - width * np.minimum(_REACH / np.sqrt(counts), 1 / 2), 0, width)
+    # A neighbour that is as wide and all but empty is a gap, which may begin anywhere in this cell.
+    wide = cells.widths[each, beside] > width / 4
+    empty = np.diff(cells.below)[each, beside] / grain < np.sqrt(counts) - _REACH
+    odd = np.where((wide & empty).any(axis=0), width, odd)
     return np.hypot(odd * np.sqrt(spot.part * (1 - spot.part)), cells.doubt(spot))
 
 
