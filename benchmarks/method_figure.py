@@ -44,7 +44,7 @@ def main():
         means, errors = (np.array([row[prefix + key] for row in rows]) for key in ("mean", "mcse"))
         seeds = np.arange(1, RUNS + 1) + shift
         right.errorbar(seeds, means, 1.96 * errors, fmt="o", ms=3, lw=1, c=colour, label=label)
-    right.set(title="The mean of tau, with 95% error bars", xlabel="seed", xticks=seeds.astype(int))
+    right.set(title="Mean of tau, with 95% error bars", xlabel="seed", xticks=seeds.astype(int))
     right.margins(y=0.25)
     right.legend(frameon=False, ncols=3, loc="upper center", columnspacing=1, handlelength=1)
     for axes in (left, middle, right):
