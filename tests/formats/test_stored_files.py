@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import ENGINE, ROOT, assert_within
+from targets import Gaussian, LogGammas
 
 from zerovar.core.answers.pilot import Piloted, apply_with_model
 from zerovar.core.cautions import Caution, Concern, concerns
@@ -14,7 +15,7 @@ from zerovar.core.estimators.gradient import apply_fitted
 from zerovar.core.regression.variates import Fitted
 from zerovar.files.migrations import migrated
 from zerovar.files.nested import load_tree, save_tree
-from zerovar.files.records import put_together
+from zerovar.files.records import attributes, put_together
 from zerovar.files.store import load_arrays, load_record, save_arrays
 from zerovar.stan.data import read_data
 from zerovar.stan.program import Program, read_program
@@ -78,6 +79,28 @@ def test_a_stored_approximation_is_applied_and_stored_warnings_keep_their_concer
     assert_within(result.mean, error, stored["auto"].mean)
     assert apply_fitted(chain.sample, fits["degree1"]).mean == pytest.approx(stored["degree1"].mean)
     assert Concern.DIVERGED in concerns(chain.notes) & concerns(stored["plain"].warnings)
+
+
+def test_a_stored_map_of_each_kind_still_fits_its_density():
+    """Both densities are normalised, so the weights average one."""
+    targets = {"log gammas": LogGammas(8.0), "one factor": Gaussian.with_one_factor(66, 3)}
+    stored = load_tree(OLD.with_name("version_4") / "coefficients.npz", "coefficients")
+    rng, rows = np.random.default_rng(0), 4000
+    assert len(stored) == 4
+    for ((name, piloted),) in map(dict.items, stored):
+        q = piloted.approximation
+        shapes = (len(q.layout.hubs), rows), (1, len(q.layout.rest), rows)
+        weights = np.exp(q.forward(targets[name], *(rng.normal(size=each) for each in shapes))[2])
+        assert_within(weights.mean(), weights.std() / np.sqrt(rows), 1)
+        assert weights.std() < 1
+
+
+def test_no_key_that_a_released_file_may_hold_is_forgotten():
+    keys = json.loads((OLD.with_name("version_4") / "keys.json").read_text())
+    for record, held in keys["records"].items():
+        key, fields = migrated(record, dict.fromkeys(held.split()), 4)
+        assert not fields.keys() - attributes(key), key
+    assert not set(keys["concerns"].split()) - set(Concern)
 
 
 def test_the_text_of_an_older_warning_becomes_a_warning():
