@@ -263,5 +263,6 @@ def test_longer_chains_and_a_throwing_generated_quantity_with_cmdstan(tmp_path):
         options = ("--ess", 5000, "--draws", 20, "--engine", engine, "--out", tmp_path)
         assert zerovar_command("run", tmp_path / "m.stan", *options) == 0
         table = pd.read_csv(tmp_path / "summary.csv", index_col="name")
-        assert table["mean"]["t"] == pytest.approx(0, abs=1e-6)
+        assert table["ess"]["t"] >= 5000
+        assert_within(table["mean"]["t"], table["mcse"]["t"], 0)
         assert np.isnan(table["mean"]["b"])
