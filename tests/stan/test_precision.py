@@ -5,14 +5,14 @@ import pytest
 from support import ENGINE, assert_chain_mean, assert_within
 
 from zerovar.core.regression.method import Method
-from zerovar.stan.fit import PilotSettings, SamplerSettings
+from zerovar.stan.fit import SamplerSettings, ShortSettings
 from zerovar.stan.program import Program
 from zerovar.stan.sampling import StanTarget, start_chains
 from zerovar.summary import extending
 from zerovar.summary.fit_summary import summarize_fit
 from zerovar.summary.precision import Goal
 
-PILOT_DRAWS = PilotSettings.draws
+PILOT_DRAWS = ShortSettings.draws
 SETTINGS = SamplerSettings(draws=PILOT_DRAWS)
 
 

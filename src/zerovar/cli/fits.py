@@ -22,7 +22,7 @@ from zerovar.provenance import software
 from zerovar.stan.chains import Chains, Run
 from zerovar.stan.data import Data, stan_json
 from zerovar.stan.engines.engine import Engine, choose_engine, describe
-from zerovar.stan.fit import Fit, PilotSettings
+from zerovar.stan.fit import Fit, ShortSettings
 from zerovar.stan.load import as_data, as_program, load_for_fit
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.readers.saved import as_fit
@@ -137,7 +137,7 @@ def _summarized(
             (posterior.seconds.value - in_stan) / (sum(os.times()[:4]) - used or 1), 2
         ),
     }
-    chosen = asdict(settings) | {"warmup_may_end_early": isinstance(settings, PilotSettings)}
+    chosen = asdict(settings) | {"warmup_may_end_early": isinstance(settings, ShortSettings)}
     if chains.ensemble is not None:
         results = replace(results, decisions=[chains.ensemble.describe(), *results.decisions])
     record = {"sampler": sampling.sampler, "settings": chosen, "seconds": seconds, **record}

@@ -15,7 +15,7 @@ from zerovar.core.compiled import start_compiler
 from zerovar.errors import ZerovarError
 from zerovar.files.lock import claim_folder
 from zerovar.stan.engines.engine import choose_engine, describe
-from zerovar.stan.fit import PilotSettings, SamplerSettings
+from zerovar.stan.fit import SamplerSettings, ShortSettings
 from zerovar.stan.load import as_data, as_program
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.sampling import StanTarget, start_chains
@@ -99,8 +99,8 @@ def sampling_options(options: Namespace) -> tuple[SamplerSettings, Goal | None]:
     draws, kind = options.draws, SamplerSettings
     goal = goal_of(options, options.max_draws or max(MAX_DRAWS, options.draws or 0))
     if goal is not None and goal.ess is not None:
-        draws = draws or min(PilotSettings.draws * (options.thin or 1), goal.max_draws)
-        kind = PilotSettings if options.sampler in ("auto", "nuts") and not options.warmup else kind
+        draws = draws or min(ShortSettings.draws * (options.thin or 1), goal.max_draws)
+        kind = ShortSettings if options.sampler in ("auto", "nuts") and not options.warmup else kind
         if draws > goal.max_draws:
             raise ZerovarError("--draws is the first stretch of a chain, and exceeds --max-draws")
     elif options.max_draws is not None:

@@ -53,7 +53,7 @@ RECORDS: dict[str, tuple[str, str]] = {
     # Transport maps, and their parts
     "Piloted": ("core.answers.pilot.Piloted", "approximation degree"),
     "Approximation": (
-        "core.approximation.proposal.Approximation",
+        "core.approximation.conditional.ConditionalMap",
         "law surrogate warp probes_leaves defence",
     ),
     "HubLaw": ("core.approximation.hub_law.HubLaw", "order steps"),

@@ -69,11 +69,11 @@ def resample(source: Source, size: int, seed: int, deadline: float = math.inf) -
 
     Past the `deadline`, by `time.monotonic`, it makes do with the points that it has.
     """
-    pilot, draws = source.pilot, source.sample.draws
+    fit, draws = source.fit, source.sample.draws
     chains = _Candidates(
         draws, *source.at_draws(), 1 - np.random.default_rng([seed, 0]).random(len(draws))
     )
-    watched = np.union1d(pilot.approximation.layout.hubs, evenly(source.dimension, _WATCHED))
+    watched = np.union1d(fit.approximation.layout.hubs, evenly(source.dimension, _WATCHED))
     parts: list[_Candidates] = []
     ratios: list[Floats] = []
     most, wanted = max(_MOST * size, _FEWEST_POINTS), max(_FEWEST * size, _FEWEST_POINTS)
@@ -84,8 +84,8 @@ def resample(source: Source, size: int, seed: int, deadline: float = math.inf) -
             parts.append(part)
             ratios.append(own)
         every = np.concatenate(ratios)
-        ceiling = max(np.log(len(every) / pilot.effective_draws), 0.0)
-        bridge = replace(pilot.bridge, log_ceiling=ceiling)
+        ceiling = max(np.log(len(every) / fit.effective_draws), 0.0)
+        bridge = replace(fit.bridge, log_ceiling=ceiling)
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         pool = _Candidates(*map(np.concatenate, columns))
         if not (weights := bridge.of_fresh(pool.ratios)).any():
@@ -98,7 +98,7 @@ def resample(source: Source, size: int, seed: int, deadline: float = math.inf) -
             points = np.r_[chains.points, pool.points][rows]
             enough = size * (_EFFECTIVE if len(every) < _COSTLY * size else _ENOUGH)
             # Where q is so thin that no number of points would relieve the chains, none are spent.
-            final = replace(bridge, log_ceiling=np.log(most / pilot.effective_draws))
+            final = replace(bridge, log_ceiling=np.log(most / fit.effective_draws))
             beyond = np.r_[final.of_draws(chains.ratios) > 0.5, np.zeros(len(weights), bool)][rows]
             mendable = np.where(beyond, -1 - np.arange(size), groups)
             if last or not (effective_sizes(points[:, watched], mendable) < enough).any():
@@ -123,7 +123,7 @@ def _fresh(
         rng = np.random.default_rng([seed, 1, batches[number]])
         found = source.at(rng.normal(size=(source.dimension, source.batch)))
         every = _Candidates(*found, 1 - rng.random(source.batch))
-        return every.above(level, source.pilot.bridge), every.ratios
+        return every.above(level, source.fit.bridge), every.ratios
 
     def report(stage: str, done: int, pieces: int) -> None:
         source.workers.report(stage, batches.start + done, math.ceil(most / source.batch))
@@ -149,9 +149,9 @@ def _taken(
 
 def _stretch_length(source: Source, shares: Floats) -> int:
     """By the slowest of the log density and of what the draws add to each hub's mean."""
-    sample, pilot = source.sample, source.pilot
-    hubs = sample.draws[:, pilot.approximation.layout.hubs]
+    sample, fit = source.sample, source.fit
+    hubs = sample.draws[:, fit.approximation.layout.hubs]
     series = shares[:, None] * np.c_[np.ones(len(shares)), hubs - hubs.mean(axis=0)]
     series = series / (np.abs(series).max(axis=0) + np.finfo(float).tiny)
     times = geyer_variance(series, sample.lengths) / (series.var(axis=0) + np.finfo(float).tiny)
-    return math.ceil(_STRETCH * max(times.max(), len(shares) / pilot.effective_draws))
+    return math.ceil(_STRETCH * max(times.max(), len(shares) / fit.effective_draws))

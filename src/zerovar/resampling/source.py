@@ -17,7 +17,7 @@ _BATCH_CELLS, _LONGEST_BATCH = 2**20, 1024  # 8 MB an array, and less where that
 class Source:
     target: Target  # as the audit repaired it
     sample: Sample
-    pilot: Round
+    fit: Round
     workers: Workers
 
     @property
@@ -26,12 +26,12 @@ class Source:
 
     @property
     def hubs(self) -> int:
-        return len(self.pilot.approximation.layout.hubs)
+        return len(self.fit.approximation.layout.hubs)
 
     @property
     def batch(self) -> int:
         """How many points to evaluate at once."""
-        width = self.dimension + self.pilot.approximation.layout.entries
+        width = self.dimension + self.fit.approximation.layout.entries
         return int(np.clip(_BATCH_CELLS // width, 8, _LONGEST_BATCH))
 
     def at(self, normals: Floats) -> tuple[Floats, Floats, Floats]:
@@ -43,7 +43,7 @@ class Source:
         with np.errstate(all="ignore"):
             for start in range(0, normals.shape[1], self.batch):
                 own = np.ascontiguousarray(normals[:, start : start + self.batch])
-                points, evaluated, ratios = self.pilot.approximation.forward(
+                points, evaluated, ratios = self.fit.approximation.forward(
                     target, own[: self.hubs], own[None, self.hubs :]
                 )
                 found.append((points, evaluated.values[0], ratios))
@@ -52,7 +52,7 @@ class Source:
 
     def at_draws(self) -> tuple[Floats, Floats]:
         """log p and log p - log q, at every draw of the chains."""
-        approximation, found = self.pilot.approximation, []
+        approximation, found = self.fit.approximation, []
         with np.errstate(all="ignore"):
             for start in range(0, len(self.sample.draws), self.batch):
                 draws = self.sample.draws[start : start + self.batch]

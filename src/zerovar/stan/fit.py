@@ -62,7 +62,7 @@ class SamplerSettings:
 
 
 @dataclass(frozen=True)
-class PilotSettings(SamplerSettings):
+class ShortSettings(SamplerSettings):
     """The embedded sampler ends this warm-up early, if the chains agree."""
 
     draws: int = 250  # enough to start q

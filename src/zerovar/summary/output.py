@@ -57,7 +57,7 @@ def write_summary(folder: Path, results: Results, provenance: Mapping[str, Any])
         folder / "report.html": fit_report(
             results.name,
             rows,
-            [*headline(rows, results.seconds), *results.remarks],
+            [*_headline(results, rows), *results.remarks],
             [*results.warnings, *merged_warnings(summary.cautions)],
             _traces(summary, rows),
             results.joint,
@@ -90,7 +90,7 @@ def terminal_text(results: Results, folder: Path, *, chosen: bool = False) -> st
         parts.append(aligned(fold(results.joint, _UNFOLDED_ROWS)[0] or results.joint[:1]))
     if modes := mode_table(results.summary):
         parts += ["", modes[0], aligned(modes[1])]
-    parts += ["", *headline(rows, results.seconds), *results.remarks]
+    parts += ["", *_headline(results, rows), *results.remarks]
     parts += [
         f"Warning: {each}"
         for each in (*results.warnings, *merged_warnings(results.summary.cautions))
@@ -99,6 +99,16 @@ def terminal_text(results: Results, folder: Path, *, chosen: bool = False) -> st
     if tables := [name for name in results.files if name.endswith(".csv")]:
         parts.append(f"Beside them: {', '.join(tables)}")
     return "\n".join(parts)
+
+
+def _headline(results: Results, rows: Rows) -> list[str]:
+    """Chains that go on to a goal are no baseline, since the quicker way was chosen."""
+    state = results.summary.state
+    if state.draws.extension is None:
+        return headline(rows, results.seconds)
+    if state.weighing is None and state.variates is None:
+        return ["These are plain averages: longer chains were the quickest way on."]
+    return headline(rows)
 
 
 def merged_warnings(rows: Mapping[str, Cautions]) -> list[str]:

@@ -12,7 +12,7 @@ from zerovar.errors import ZerovarError, require_integer
 from zerovar.progress import shown_progress
 from zerovar.stan.arviz_groups import groups_of
 from zerovar.stan.engines.engine import choose_engine
-from zerovar.stan.fit import PilotSettings
+from zerovar.stan.fit import ShortSettings
 from zerovar.stan.load import DataSource, Folders, as_data, as_program, load_for_fit
 from zerovar.stan.names import select
 from zerovar.stan.readers.saved import as_fit
@@ -81,7 +81,7 @@ def refine(
             fit = start_chains(
                 sampler,
                 target,
-                PilotSettings(),
+                ShortSettings(),
                 seed or 0,
                 threads=cores,
                 progress=shown,

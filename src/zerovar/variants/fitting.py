@@ -15,7 +15,7 @@ from zerovar.core.regression.method import Method
 from zerovar.core.workers import Progress, Workers
 from zerovar.seeds import derive_seed
 from zerovar.stan.chains import Chains
-from zerovar.stan.fit import Fit, PilotSettings, SamplerSettings
+from zerovar.stan.fit import Fit, SamplerSettings, ShortSettings
 from zerovar.stan.model_target import ModelTarget
 from zerovar.stan.quick import FIRST_DRAWS, Quick
 from zerovar.stan.sampling import StanTarget, start_chains
@@ -37,7 +37,7 @@ class Job:
     probabilities: Sequence[str] = ()
     method: Method = Method("auto")  # noqa: RUF009
     sampler: str = "auto"
-    settings: SamplerSettings = PilotSettings()  # noqa: RUF009
+    settings: SamplerSettings = ShortSettings()  # noqa: RUF009
     seed: int = 1
     data_seed: int = 1  # of the random numbers in transformed data
     cores: int = 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from zerovar.core.approximation.affine_map import affine_start
 from zerovar.core.approximation.averaged import averaged_surrogate
+from zerovar.core.approximation.conditional import ConditionalMap, whitened
 from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms
 from zerovar.core.approximation.hub_search import (
     MAX_HUBS,
@@ -18,7 +19,6 @@ from zerovar.core.approximation.hub_search import (
     misfits,
 )
 from zerovar.core.approximation.laplace import laplace
-from zerovar.core.approximation.proposal import Approximation, whitened
 from zerovar.core.approximation.rotation import (
     RotatedSurrogate,
     RotatedTarget,
@@ -47,7 +47,7 @@ _MENDABLE = 0.25  # besides, for each node: the skew of a small count, which add
 
 def conditional_start(
     model: Model, sample: Sample, densities: Floats, seed: int
-) -> Approximation | None:
+) -> ConditionalMap | None:
     """Coordinates that the audit dropped are hubs, which need no gradient."""
     target, draws = model.target, sample.draws
     declared = np.union1d(model.bounded(draws), np.flatnonzero(sample.dropped()))
@@ -61,7 +61,7 @@ def conditional_start(
 
 def rotated_start(
     model: Model, sample: Sample, densities: Floats, seed: int
-) -> Approximation | None:
+) -> ConditionalMap | None:
     """For a dense Hessian."""
     target, draws, scores = model.target, sample.draws, sample.scores
     if sample.dropped().any() or not is_dense(target, draws, scores):
@@ -93,27 +93,27 @@ def rotated_start(
 
 def _warped(
     target: Target, sample: Sample, densities: Floats, law: HubLaw, surrogate: Surrogate
-) -> Approximation:
+) -> ConditionalMap:
     """With a first warp, from the draws."""
     draws, forest = sample.draws, surrogate.split.forest
     terms = len(hub_terms(np.zeros((len(law.order), 1))))
     rows = rows_to_invert(sample, len(forest.parents), surrogate.cost(target, law))
     arrays = draws, densities, sample.scores, draws[:, :0]
     known = whitened(target, surrogate, *(array[rows] for array in arrays))
-    first = Approximation(law, surrogate, first_warp(forest, terms, known.white + known.scores))
+    first = ConditionalMap(law, surrogate, first_warp(forest, terms, known.white + known.scores))
     return first.refitted(known, np.ones(len(rows)), effective_draws(densities, sample.lengths))
 
 
 def hubs_only_start(
     model: Model, sample: Sample, densities: Floats, seed: int
-) -> Approximation | None:
+) -> ConditionalMap | None:
     """Every coordinate is a hub. It trusts no mode and no score, so ripples do not mislead it."""
     if (draws := sample.draws).shape[1] > MAX_HUBS:
         return None
     split = independent_split(draws, np.arange(draws.shape[1]))
     law = fit_hub_law(draws.T, np.ones(len(draws)), effective_draws(densities, sample.lengths))
     warp = first_warp(split.forest, len(hub_terms(draws.T[:, :1])), np.zeros((0, 1)))
-    return Approximation(law, fixed_surrogate(split, draws), warp)
+    return ConditionalMap(law, fixed_surrogate(split, draws), warp)
 
 
 def _surrogate(
@@ -136,7 +136,7 @@ def _surrogate(
 
 def with_hubs(q: TransportMap, points: Points, weights: Floats) -> TransportMap | None:
     """With only the hubs' law refitted. None unless `with_gaussians` can then follow it."""
-    if not (isinstance(q, Approximation) and len(q.split.hubs) and len(q.surrogate.anchor)):
+    if not (isinstance(q, ConditionalMap) and len(q.split.hubs) and len(q.surrogate.anchor)):
         return None
     return replace(q, law=fit_hub_law(points.hubs, weights, weight_efficiency(weights)))
 
@@ -145,7 +145,7 @@ def with_gaussians(
     q: TransportMap, target: Target, places: Floats, rng: np.random.Generator
 ) -> TransportMap:
     """Only Laplace's can be had without draws. Any other map is left to its weighted points."""
-    if not (isinstance(q, Approximation) and len(q.surrogate.anchor)):
+    if not (isinstance(q, ConditionalMap) and len(q.surrogate.anchor)):
         return q
     if not isinstance(old := q.surrogate, RotatedSurrogate):
         return replace(q, surrogate=fit_surrogate(target, q.split, q.law, places, rng))

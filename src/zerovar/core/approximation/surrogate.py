@@ -184,7 +184,8 @@ def _linear(scaled: Floats) -> Floats:
 
 
 def _table(scaled: Floats, degrees: Ints) -> Floats:
-    return np.polynomial.chebyshev.chebvander(scaled, degrees.max(initial=0)).transpose(0, 2, 1)
+    table = np.polynomial.chebyshev.chebvander(scaled, degrees.max(initial=0))
+    return np.asarray(table, dtype=float).transpose(0, 2, 1)
 
 
 def _chebyshev(scaled: Floats, degrees: Ints) -> Floats:

@@ -9,10 +9,10 @@ from scipy import special
 from zerovar.core.arrays import Floats, Ints
 
 EDGES = 16
-# In standard errors of a pilot's quantile: close where the answer will lie, and out to nine.
+# In standard errors of a first estimate: close where the answer will lie, and out to nine.
 _OFFSETS = np.sinh(np.linspace(-1, 1, EDGES) * np.arcsinh(9 / 1.5)) * 1.5
 _FEW = 3  # effective points, which place a quantile to a third of a normal score
-_LARGEST_ERROR = 0.3  # in normal scores, for a level that the pilot hardly reaches
+_LARGEST_ERROR = 0.3  # in normal scores, for a level that the first points hardly reach
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def threshold_cuts(thresholds: Sequence[tuple[int, float]]) -> Cuts:
 def quantile_cuts(
     values: Floats, weights: Floats, effective: float, levels: Floats, repeats: int
 ) -> Cuts:
-    """For each quantity and then each level, around the quantile of a weighted pilot.
+    """For each quantity and then each level, around the quantile of some first weighted points.
 
     A value that over `repeats` points share is an atom. Its quantity gets edges in pairs, just
     below a value and at it, so that a quantile can land on that value exactly.
@@ -65,7 +65,7 @@ def quantile_cuts(
 
 
 def _extend(found: Floats, wanted: Floats, ordered: Floats, weights: Floats) -> None:
-    """Past the pilot's last few effective points, edges follow a line in the normal score."""
+    """Past their last few effective points, edges follow a line in the normal score."""
     for side in (-1, 1):
         values, inward = ordered[::-side], weights[::-side]
         masses = np.cumsum(inward)

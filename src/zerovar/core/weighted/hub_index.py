@@ -96,9 +96,9 @@ def _fitted(column: int, points: Points, weights: Floats, information: Floats) -
     density *= np.ptp(ranks) / _integral(grid, density)[-1]
     t = special.ndtri(ranks[0] + _integral(grid, density))
     # Both from the same points, so that a function of y alone is matched exactly.
-    ordered = (weighted_quantiles(each, weights, ranks) for each in (y, values))
+    along, taken = (weighted_quantiles(each, weights, ranks) for each in (y, values))
     slopes = density * np.exp(t**2 / 2) * np.sqrt(2 * np.pi)
-    return _Line(column, axis, flow, grid, slopes, np.interp(grid, *ordered))
+    return _Line(column, axis, flow, grid, slopes, np.interp(grid, along, taken))
 
 
 def _axis(values: Floats, hubs: Floats, weights: Floats) -> Floats:

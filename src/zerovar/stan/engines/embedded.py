@@ -29,10 +29,10 @@ from zerovar.stan.engines.library import (
     unsupported,
 )
 from zerovar.stan.engines.mending import mended
-from zerovar.stan.engines.pilot_warm_up import Start, warmed_up
+from zerovar.stan.engines.short_warm_up import Start, warmed_up
 from zerovar.stan.engines.varying import varying_recursions
 from zerovar.stan.engines.watched_nuts import Sampled, WatchedNuts
-from zerovar.stan.fit import Fit, PilotSettings, SamplerSettings, Stretch
+from zerovar.stan.fit import Fit, SamplerSettings, ShortSettings, Stretch
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.program import Program, require_supported
 from zerovar.stan.readers.stanli_fit import from_stanli
@@ -104,7 +104,7 @@ class Embedded:
             "init_radius": settings.init_radius,
         }
         if (
-            isinstance(settings, PilotSettings)
+            isinstance(settings, ShortSettings)
             and settings.metric == "diag_e"
             and not needs_watching(program)
         ):

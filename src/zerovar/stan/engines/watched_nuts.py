@@ -8,7 +8,7 @@ import numpy as np
 
 from zerovar.core.arrays import Floats
 from zerovar.seeds import derive_seed
-from zerovar.stan.engines.pilot_warm_up import Start
+from zerovar.stan.engines.short_warm_up import Start
 from zerovar.stan.fit import Fit, SamplerSettings
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.watchdog.chains import watched_chains

@@ -7,7 +7,7 @@ from support import ENGINE, assert_within
 
 from zerovar.core.uncertainty.autocorrelation import standard_error
 from zerovar.stan.engines import embedded
-from zerovar.stan.fit import PilotSettings, SamplerSettings
+from zerovar.stan.fit import SamplerSettings, ShortSettings
 from zerovar.stan.program import Program
 
 SCALES = 10.0 ** np.linspace(-2, 2, 9)
@@ -32,12 +32,12 @@ def warm_ups(monkeypatch):
 
 @pytest.mark.parametrize(("chains", "seed"), [(4, 1), (4, 2), (1, 3)])
 def test_a_pilot_finds_a_far_and_badly_scaled_posterior(chains, seed, warm_ups):
-    fit = ENGINE.sample(SCALED, {"s": SCALES}, PilotSettings(chains=chains), seed)
+    fit = ENGINE.sample(SCALED, {"s": SCALES}, ShortSettings(chains=chains), seed)
     standard = fit.values / SCALES - 20
     terms = np.c_[standard, standard**2 - 1]
     assert_within(terms.mean(axis=0), standard_error(terms, fit.lengths), 0)
     assert standard_error(standard, fit.lengths).max() < 3 / np.sqrt(len(standard))
-    assert warm_ups[0] < PilotSettings.warmup
+    assert warm_ups[0] < ShortSettings.warmup
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -45,14 +45,14 @@ def test_a_pilot_comes_down_from_a_cliff(seed):
     """Random starts have log densities down to -1e26, and a fling ends on a bound."""
     code = """parameters { vector<lower=-40, upper=40>[3] b; }
     model { {200, 200, 200} ~ poisson_log([b[1] + b[2], b[2], b[3] - b[2]]); }"""
-    fit = ENGINE.sample(Program("cliff", code), {}, PilotSettings(), seed)
+    fit = ENGINE.sample(Program("cliff", code), {}, ShortSettings(), seed)
     assert_within(fit.values[:, 1].mean(), standard_error(fit.values, fit.lengths)[1], digamma(200))
 
 
 def test_chains_that_never_agree_get_stans_whole_warm_up(warm_ups):
     code = """parameters { real x; }
     model { target += log_sum_exp(normal_lpdf(x | -30, 1), normal_lpdf(x | 30, 1) - 40); }"""
-    fit = ENGINE.sample(Program("modes", code), {}, PilotSettings(chains=24), 1)
+    fit = ENGINE.sample(Program("modes", code), {}, ShortSettings(chains=24), 1)
     assert fit.values.min() < 0 < fit.values.max()
     assert warm_ups == [SamplerSettings.warmup]
 

@@ -1,4 +1,4 @@
-"""A pilot's warm-up, which ends as soon as the chains agree.
+"""A short warm-up of Stan's sampler, which ends as soon as the chains agree.
 
 Stan spends its first hundred iterations without a metric, on paths of up to a thousand steps. Here
 short paths come first, and after each few the metric is the draws' sd over the scores', which needs

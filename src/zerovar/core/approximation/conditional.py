@@ -31,7 +31,7 @@ _TEMPERING = 0.7  # costs a fifth of the efficiency; the zoo's worst numbers gai
 
 
 @dataclass(frozen=True)
-class Approximation:
+class ConditionalMap:
     law: HubLaw
     surrogate: Surrogate
     warp: Warp
@@ -46,7 +46,7 @@ class Approximation:
     def layout(self) -> Layout:
         return Layout(self.split.hubs, self.split.rest, len(self.split.forest.parents))
 
-    def refitted(self, points: Points, weights: Floats, effective: float) -> "Approximation":
+    def refitted(self, points: Points, weights: Floats, effective: float) -> "ConditionalMap":
         weights, effective = _tempered(self.law, points.hubs, weights, effective)
         law = fit_hub_law(points.hubs, weights, effective)
         if not (nodes := len(points.white)):
@@ -75,10 +75,10 @@ class Approximation:
     ) -> Points:
         return whitened(target, self.surrogate, draws, densities, scores, values)
 
-    def defended(self, target: Target) -> "Approximation":
+    def defended(self, target: Target) -> "ConditionalMap":
         return replace(self, defence=measured_defence(replace(self, defence=Defence()), target))
 
-    def refined(self) -> "Approximation | None":
+    def refined(self) -> "ConditionalMap | None":
         """One that measures its leaves at each point."""
         if self.probes_leaves or not len(self.split.rest) or self._rotated:
             return None
