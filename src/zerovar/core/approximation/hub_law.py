@@ -90,6 +90,11 @@ def fit_hub_law(hubs: Floats, weights: Floats, effective: float) -> HubLaw:
         room = effective / _POINTS_PER_TERM
         degree = max(p for p in range(4) if not p or count(a, p) <= min(room, _MOST_TERMS))
         terms = monomials(_tamed(normals[:a]), degree)
+        # Terms that are noise do most harm at their ends, where an earlier hub's far tail lies.
+        rows = _clipped(np.array([standard[a], np.abs(standard[a])]), weights)
+        explained = effective * (regress(terms, rows, weights) @ terms) ** 2 @ weights
+        if explained.max() < len(terms) + _FAR * np.sqrt(2 * len(terms)):
+            degree, terms = 0, terms[:1]
         earlier = _Earlier(hubs[:a], standard[:a], weights, effective)
         robust = 1 / np.maximum((standard[a] / _FAR) ** 2, 1)
         mean = earlier.regress(hub, standard[a], terms, robust)
