@@ -58,6 +58,12 @@ def test_the_cheaper_way_is_taken(price, weighed):
     assert_within(state.numbers.value, state.numbers.error, EXACT)
 
 
+def test_too_few_draws_for_a_fit_do_not_count_against_the_next():
+    future = ar1(np.random.default_rng(0), 0.3, (5000, 4, 1)).transpose(1, 0, 2)
+    state, _ = drive(problem(5000), State(replayed(future, DEAR, 20)))
+    assert state.covered and state.draws.length == 80
+
+
 def test_a_long_way_overshoots_little():
     state, _ = drive(problem(8000, starts=[]), start(CHEAP))
     assert 8000 <= state.least(problem(8000)) < 16_000

@@ -51,6 +51,8 @@ def offer(problem: Problem, state: State) -> Offer | None:
     needed = (goal.needs_points and not state.weighing) or (state.modes and not tried)
     if needed or not (goal.ess and draws.extension):
         return Offer(lambda: _fitted(problem, state), cost)
+    if obstacle(draws):  # longer chains may lift it, and no fit has failed
+        return None
     gain = _SUCCESS * (MARGIN * goal.ess - state.least(problem))
     gain /= (2 if state.weighings else 16) ** len(tried)
     # Its points are part of the bet, but another step buys them.
