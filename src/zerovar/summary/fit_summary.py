@@ -15,6 +15,7 @@ from zerovar.core.driver import results
 from zerovar.core.driver.algorithm import drive
 from zerovar.core.driver.goal import Goal, Halt
 from zerovar.core.driver.state import Problem, State
+from zerovar.core.estimators.diagnosis import MAX_DIVERGENT_SHARE
 from zerovar.core.estimators.quantiles import DEFAULT_LEVELS, checked_levels, level_name
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
@@ -132,8 +133,12 @@ def _summary(state: State, counted: np.ndarray) -> Summary:
     notes += stall_notes(draws.posterior)
     rounding = dict(zip(np.flatnonzero(finite).tolist(), draws.resolution.cautions, strict=False))
     seen = (state.numbers.weighed[:, 0] > 1 / 2) & (table["sd"] > 0)
-    # The quick sampler's divergences are in the report, and a warning only where a row needs it.
-    unharmed = results.free_of_the_chains(state) & bool(draws.chains and draws.chains.ensemble)
+    # Divergences are always told. They are a row's warning if it rests on the chains, or if they
+    # are many in chains that were meant to be the whole answer.
+    few = draws.divergences <= MAX_DIVERGENT_SHARE * len(draws.sample.draws)
+    unharmed = results.free_of_the_chains(state) & bool(
+        few or (draws.chains and draws.chains.ensemble)
+    )
     others = [note for note in notes if note.concern is not Concern.DIVERGED]
     for j, own in enumerate(results.row_cautions(state)):
         own = (

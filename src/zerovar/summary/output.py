@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from zerovar.core.arrays import Floats, split_chains
-from zerovar.core.cautions import Cautions
+from zerovar.core.cautions import Cautions, Concern, concerns
 from zerovar.files.atomic import write_files
 from zerovar.files.store import record_text
 from zerovar.summary.fit_summary import Summary
@@ -104,11 +104,16 @@ def terminal_text(results: Results, folder: Path, *, chosen: bool = False) -> st
 def _headline(results: Results, rows: Rows) -> list[str]:
     """Chains that go on to a goal are no baseline, since the quicker way was chosen."""
     state = results.summary.state
-    if state.draws.extension is None:
-        return headline(rows, results.seconds)
-    if state.weighing is None and state.variates is None:
-        return ["These are plain averages: longer chains were the quickest way on."]
-    return headline(rows)
+    sentences = headline(rows, None if state.draws.extension else results.seconds)
+    if state.draws.extension and state.weighing is None and state.variates is None:
+        sentences = ["These are plain averages: longer chains were the quickest way on."]
+    warned = concerns(chain.from_iterable(results.summary.cautions.values()))
+    if (count := state.draws.divergences) and Concern.DIVERGED not in warned:
+        sentences.append(
+            f"{count} of {len(state.draws.sample.draws)} transitions diverged. These numbers rest "
+            "on fresh points, which do not depend on the chains' steps."
+        )
+    return sentences
 
 
 def merged_warnings(rows: Mapping[str, Cautions]) -> list[str]:
