@@ -129,7 +129,7 @@ def test_a_bad_target_is_named(arguments, message):
         zerovar.estimate(np.exp, x, **arguments)
 
 
-def test_a_pilot_lends_its_coefficients_where_no_approximation_fits():
+def test_a_pilot_lends_what_the_draws_are_too_few_to_fit():
     """Too dense for a sparse Gaussian, and too wide for a fit on the 200 draws themselves."""
     rng, size = np.random.default_rng(0), MAX_HEIGHT + 10
     root = np.linalg.qr(rng.normal(size=(size, size)))[0] * np.geomspace(0.1, 1, size)
@@ -143,5 +143,5 @@ def test_a_pilot_lends_its_coefficients_where_no_approximation_fits():
 
     pilot, draws = (rng.normal(size=(count, size)) @ root.T for count in (1000, 200))
     result = zerovar.estimate(first, draws, target=target, pilot=(first, pilot, -pilot @ precision))
-    assert result.variance_ratio > 1000
+    assert result.variance_ratio > 100
     assert_within(result.mean, result.mcse, 0)

@@ -26,7 +26,7 @@ def assert_means(state, function, exact):
 
 
 @pytest.mark.parametrize(
-    "centring", [Centring(), Centring(np.r_[0], np.r_[1], np.ones((1, 1)), np.r_[-1.0])]
+    "centring", [Centring(), Centring(np.r_[0], np.r_[1], np.ones((1, 1)), np.r_[-1.0], 3.0)]
 )
 @pytest.mark.parametrize("path", [0.0, 2.0])
 @pytest.mark.parametrize("step", [0.4, 1.2])

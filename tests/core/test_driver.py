@@ -116,7 +116,8 @@ def test_a_very_large_goal_gets_antithetic_pairs():
 )
 def test_stopping_keeps_coverage(price, rho, ess, repeats):
     """At the first setting, luck decides the first look. The last stops on fresh points."""
-    states = [drive(problem(ess), start(price, rho, 5000, seed=seed))[0] for seed in range(repeats)]
+    asked = problem(ess, **({} if price == DEAR else {"rounds": 1, "starts": []}))
+    states = [drive(asked, start(price, rho, 5000, seed=seed))[0] for seed in range(repeats)]
     assert all((each.weighing is not None) == (price == DEAR) for each in states)
     covered = np.mean(
         [abs(s.numbers.value - EXACT) < 1.96 * s.numbers.error for s in states], axis=0

@@ -78,7 +78,7 @@ def test_after_divergences_fresh_points_that_cover_the_draws_stand():
     )
     table = table_of(posterior, replace(fit, divergences=1), ["second", "wave"])
     assert_within(table["mean"], table["mcse"], [2, 0.5])
-    assert (table["basis"] == "weighted").all() and (table["ess"] > 1e6).all()
+    assert table["basis"].str.startswith("weighted").all() and (table["ess"] > 1e6).all()
 
 
 def test_the_example_has_the_data_and_the_exact_answers_that_are_shipped():

@@ -64,7 +64,7 @@ def test_the_files_hold_draws_of_the_exact_posterior(finished, fitted):
     else:
         fit = cmdstanpy.from_csv([str(finished / name) for name in DRAWS])
     frame, posterior = fit.draws_pd(), fitted[0]
-    assert fit.draws().shape == (2000, 4, 1 + len(posterior.names))
+    assert fit.draws().shape == (2000, 4, 3 + len(posterior.names))  # lp__, and two for brms
     assert np.abs(refined.misses(frame, MODEL.laws())).max() < SIGMAS
     points = posterior.unconstrain(frame[list(posterior.parameter_names)].to_numpy())
     assert frame["lp__"].to_numpy() == pytest.approx(posterior.gradients(points)[0])

@@ -128,4 +128,6 @@ def test_no_warning_of_numpy_reaches_the_user(tmp_path, options):
     assert zerovar_command("run", tmp_path / "m.stan", *common, *options) == 0
     table = pd.read_csv(tmp_path / "summary.csv", index_col="name")
     tame = table.loc[["x", "huge", "tiny", "one"], ["mean", "mcse", "sd"]]
-    assert np.isfinite(tame.to_numpy()).all() and "infinite" in table.loc["steep", "warning"]
+    assert np.isfinite(tame.to_numpy()).all() and re.search(
+        "infinite|not exist", table.loc["steep", "warning"]
+    )

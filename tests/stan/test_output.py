@@ -38,8 +38,12 @@ ROWS = [
 ]
 
 
+DRAWS = SimpleNamespace(extension=None, divergences=0, posterior=None)
+PLAIN = {"draws": DRAWS, "state": SimpleNamespace(modes=None, weighing=None, draws=DRAWS)}
+
+
 def screen(rows, cautions=None, **options):
-    summary = SimpleNamespace(rows=lambda: rows, cautions=cautions or {})
+    summary = SimpleNamespace(rows=lambda: rows, cautions=cautions or {}, **PLAIN)
     return terminal_text(Results("m", summary), Path("out"), **options)
 
 
@@ -90,7 +94,7 @@ def written(folder, rows, draws, **results):
     sample = SimpleNamespace(values=draws, lengths=(len(draws),))
     table, names = pd.DataFrame(rows), [each["name"] for each in rows]
     summary = SimpleNamespace(
-        rows=lambda: rows, columns=table, sample=sample, names=names, reduced=draws, cautions={}
+        rows=lambda: rows, columns=table, sample=sample, names=names, cautions={}, **PLAIN
     )
     write_summary(folder, Results("m", summary, **results), {})
     return (folder / "report.html").read_text()

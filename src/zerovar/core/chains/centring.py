@@ -6,7 +6,8 @@ is a sum of log scales. Its precision is then 1 + b exp(2 l), for the data's inf
     y = x sqrt(1 + b exp(2 l))
 
 has unit variance both where the data say nothing and where they pin the effect down. That takes the
-funnel out of splines, groups and horseshoes. The program is not read: such a scale's score is the
+funnel out of splines, groups and horseshoes. A slab caps the scale, so exp(2 l) levels off at a
+`cap`, where the scores show one. The program is not read: such a scale's score is the
 sum of x (score + x) over its effects, so a regression finds which effects it has.
 """
 
@@ -15,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from zerovar.core.arrays import Floats, Ints, finite
+from zerovar.core.arrays import Floats, Ints, evenly, finite
 from zerovar.core.compiled import compiled
 from zerovar.core.target import Target
 
@@ -23,6 +24,8 @@ _MOST_EFFECTS = 2500  # whose regression takes a second
 _SIGNIFICANT = 5.0  # standard errors, among thousands of coefficients
 _EXPLAINED = 0.5  # of a scale's score: its prior, and any curvature in l, make up the rest
 _NOISE = 0.05  # in the log of a variance from a short window, once most of it has cancelled
+_CAPS = 0.9, 0.97, 0.99, 0.998  # quantiles of the scales: a lower cap leaves no funnel to take out
+_CELLS = 2**17  # of the scores that b and the cap are fitted to, which then takes 0.05 s
 _POWERS = 0.3, 1.5  # an sd has 1 and a variance 1/2; others are what correlated effects leave
 
 Evaluated = tuple[Floats, Floats, Floats]  # points, log densities and scores
@@ -36,6 +39,7 @@ class Centring:
     effects: Ints = field(default_factory=lambda: np.arange(0))
     powers: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (scale, effect): for l
     offsets: Floats = field(default_factory=lambda: np.zeros(0))  # (effect,): log b
+    cap: float = np.inf
 
     def centred(self, positions: Evaluated) -> Evaluated:
         """From x, its log density and its score, the same of y."""
@@ -48,14 +52,27 @@ class Centring:
         """From y, x and the ratios (row, effect). The scales are the same in both."""
         if not len(self.effects):
             return points, points[:, :0]
-        return _uncentred(np.ascontiguousarray(points), self.effects, self.offsets, *self._entries)
+        return _uncentred(
+            np.ascontiguousarray(points),
+            self.effects,
+            self.offsets,
+            self._levelling,
+            *self._entries,
+        )
 
     def pulled(self, positions: Evaluated, sds: Floats) -> tuple[Floats, Floats]:
         """The log density of y and its score, from x with its own, and those ratios."""
         if not len(self.effects):
             return positions[1:]
         points, densities, scores = map(np.ascontiguousarray, positions)
-        return _pulled(points, densities, scores, sds, self.effects, *self._entries)
+        return _pulled(
+            points, densities, scores, sds, self.effects, self._levelling, *self._entries
+        )
+
+    @cached_property
+    def _levelling(self) -> Floats:
+        """One over the most that the data can add to each precision."""
+        return np.exp(np.minimum(-self.offsets - np.log(self.cap), 200))
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints, Floats]:
@@ -65,7 +82,13 @@ class Centring:
 
 @compiled
 def _uncentred(
-    points: Floats, effects: Ints, offsets: Floats, scales: Ints, owners: Ints, powers: Floats
+    points: Floats,
+    effects: Ints,
+    offsets: Floats,
+    levelling: Floats,
+    scales: Ints,
+    owners: Ints,
+    powers: Floats,
 ) -> tuple[Floats, Floats]:
     found, sds = points.copy(), np.empty((len(points), len(effects)))
     for row in range(len(points)):
@@ -75,7 +98,7 @@ def _uncentred(
         for k in range(len(powers)):
             own[owners[k]] += 2 * powers[k] * x[scales[k]]
         for j in range(len(effects)):
-            own[j] = 1 / np.sqrt(1 + np.exp(min(own[j], 200.0)))
+            own[j] = 1 / np.sqrt(1 + 1 / (np.exp(-min(own[j], 200.0)) + levelling[j]))
             x[effects[j]] *= own[j]
     return found, sds
 
@@ -87,6 +110,7 @@ def _pulled(
     scores: Floats,
     sds: Floats,
     effects: Ints,
+    levelling: Floats,
     scales: Ints,
     owners: Ints,
     powers: Floats,
@@ -95,8 +119,9 @@ def _pulled(
     for row in range(len(points)):
         x, score, pull, own, product = points[row], scores[row], pulls[row], sds[row], 1.0
         for k in range(len(powers)):
-            j = effects[owners[k]]
-            pull[scales[k]] += powers[k] * (own[owners[k]] ** 2 - 1) * (x[j] * score[j] + 1)
+            j, variance = effects[owners[k]], own[owners[k]] ** 2
+            slope = (variance - 1) * (1 - levelling[owners[k]] * (1 / variance - 1))
+            pull[scales[k]] += powers[k] * slope * (x[j] * score[j] + 1)
         for j in range(len(effects)):
             pull[effects[j]] *= own[j]
             if (product := product * own[j]) < 1e-100:  # a logarithm for each would be most of it
@@ -123,14 +148,28 @@ def find_scales(
     inverse = np.linalg.inv(terms.T @ terms + 1e-10 * np.eye(len(sizes)))
     powers = inverse @ (terms.T @ left)
     noise = ((left - terms @ powers) ** 2).sum(axis=0) / (len(terms) - len(sizes))
-    clear = powers**2 > _SIGNIFICANT**2 * inverse.diagonal()[:, None] * noise
-    clear &= noise < (1 - _EXPLAINED) * left.var(axis=0)
-    powers = (clear * powers / sizes[:, None])[:-1]
+    errors = (_SIGNIFICANT * np.sqrt(inverse.diagonal()[:, None] * noise) / sizes[:, None])[:-1]
+    fitted = (powers / sizes[:, None])[:-1]
+    powers = fitted * (np.abs(fitted) > errors) * (noise < (1 - _EXPLAINED) * left.var(axis=0))
     powers[np.abs(powers) != np.abs(powers).clip(*_POWERS)] = 0
+    powers = np.where(np.abs(powers) > 0.55, np.sign(powers), np.sign(powers) / 2)
+    # A scale that most effects share is taken to be the others' too, unless the scores deny it.
+    shared = np.median(powers, axis=0)
+    undenied = (powers == 0) & (np.abs(fitted - shared) < errors) & powers.any(axis=1)[:, None]
+    powers = np.where(undenied, shared, powers)
     effects, scales = powers.any(axis=1), powers.any(axis=0)
     return Centring(
         bounded[scales], others[effects], powers[effects][:, scales].T, np.zeros(effects.sum())
     )
+
+
+def _information(variances: Floats, squares: Floats) -> tuple[Floats, float]:
+    """Each log b, by bisection, and minus twice the log likelihood of such normal scores."""
+    offsets, width = -np.log(np.median(variances, axis=0)), 16.0
+    while (width := width / 2) > 0.05:
+        ratios = squares / (precisions := 1 + np.exp(offsets) * variances)
+        offsets += width * np.sign(ratios.mean(axis=0) - 1)
+    return offsets, float((ratios + np.log(precisions)).sum())
 
 
 def fit_centring(found: Centring, points: Floats, scores: Floats) -> Centring:
@@ -139,17 +178,23 @@ def fit_centring(found: Centring, points: Floats, scores: Floats) -> Centring:
     Effects that the data pin down only together, as a time series' innovations, are better as they
     are. So a scale loses its effects if centring them would make its own score rougher.
     """
-    logs, squares = 2 * points[:, found.scales] @ found.powers, scores[:, found.effects] ** 2
-    offsets, width = -np.median(logs, axis=0), 16.0
-    while (width := width / 2) > 0.05:  # bisection
-        offsets += width * np.sign((squares / (1 + np.exp(logs + offsets))).mean(axis=0) - 1)
-    every = Centring(found.scales, found.effects, found.powers, offsets)
+    rows = evenly(len(points), max(_CELLS // max(len(found.effects), 1), 128))
+    logs, squares = (
+        2 * points[rows][:, found.scales] @ found.powers,
+        scores[rows][:, found.effects] ** 2,
+    )
+    caps = np.exp([np.inf, *np.quantile(logs, _CAPS)]) if logs.size else [np.inf]
+    fits = [_information(1 / (np.exp(-logs) + 1 / cap), squares) for cap in caps]
+    # A cap must earn more than chance would give it, with the rows' memory.
+    best = int(np.argmin([loss - _SIGNIFICANT**2 * (k == 0) for k, (_, loss) in enumerate(fits)]))
+    offsets, cap = fits[best][0], float(caps[best])
+    every = Centring(found.scales, found.effects, found.powers, offsets, cap)
     after = every.centred((points, np.zeros(len(points)), scores))[2]
     rougher = ~(after[:, found.scales].var(axis=0) < 2 * scores[:, found.scales].var(axis=0))
     # An effect with several scales goes by the one that has most effects.
     counts = (found.powers != 0) * (found.powers != 0).sum(axis=1, keepdims=True)
     kept = ~rougher[counts.argmax(axis=0)] if counts.size else np.zeros(0, dtype=bool)
-    chosen = Centring(found.scales, found.effects[kept], found.powers[:, kept], offsets[kept])
+    chosen = Centring(found.scales, found.effects[kept], found.powers[:, kept], offsets[kept], cap)
     # A coordinate's variance times its score's is one for a Gaussian, and more for anything else.
     both = (points, scores), chosen.centred((points, np.zeros(len(points)), scores))[::2]
     plain, centred = (np.log(x.var(axis=0) * g.var(axis=0)).sum() for x, g in both)

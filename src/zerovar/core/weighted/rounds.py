@@ -140,7 +140,10 @@ def best_round(
         gain = latest.efficiency / (best.efficiency + 1e-9) if best else np.inf
         # A later round has seen further into the tails, so it wins unless it is clearly worse.
         best = latest if gain > 1 / WORTHWHILE or (best and best.leads_further) else best
-        if (gain < WORTHWHILE and not latest.leads_further) or number == rounds - 1:
+        # A far worse round has overshot into a tail, and its own points will draw the next back.
+        if (
+            1 / WORTHWHILE**4 < gain < WORTHWHILE and not latest.leads_further
+        ) or number == rounds - 1:
             break
         if gain < WORTHWHILE and best and best.efficiency < needed:
             break
