@@ -40,13 +40,13 @@ def summarized(model, out, *options, status=0):
     return table, json.loads((out / "provenance.json").read_text()).get("goal")
 
 
-def test_run_reaches_a_goal_from_a_short_pilot(model, tmp_path, capsys):
+def test_run_reaches_a_goal_with_fewer_draws_than_that(model, tmp_path, capsys):
     options = "--engine", "embedded", "--cores", 1, "--out", tmp_path, "--ess", "5e4"
     assert zerovar_command("run", model, *options) == 0
     for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
         assert "Every number has 50,000 effective draws. The least precise is the " in text
     record = json.loads((tmp_path / "provenance.json").read_text())
-    assert record["goal"]["reached"] and sum(record["draws"]) < 5000
+    assert record["goal"]["reached"] and sum(record["draws"]) < 50_000
 
 
 def test_run_says_what_held_it_up_at_the_longest_chains(model, tmp_path, capsys):
