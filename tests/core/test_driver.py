@@ -58,6 +58,15 @@ def test_the_cheaper_way_is_taken(price, weighed):
     assert_within(state.numbers.value, state.numbers.error, EXACT)
 
 
+def test_a_fit_that_costs_more_than_it_can_win_is_given_up():
+    def endless(model, sample, densities, seed):
+        while True:
+            model.target.gradients(sample.draws)
+
+    state = fit_map.offer(problem(5000, starts=[endless]), start(CHEAP)).take()
+    assert not state.weighings and "beat the chains" in state.remarks[0]
+
+
 def test_too_few_draws_for_a_fit_do_not_count_against_the_next():
     future = ar1(np.random.default_rng(0), 0.3, (5000, 4, 1)).transpose(1, 0, 2)
     state, _ = drive(problem(5000), State(replayed(future, DEAR, 20)))

@@ -21,15 +21,22 @@ class Target(Protocol):
         """(point, quantity): the functions whose means are wanted."""
 
 
+class OverBudgetError(Exception):
+    """More gradients were asked for than the work is worth."""
+
+
 @dataclass
 class Counting:
     """A target that counts the points at which its gradient is asked for."""
 
     target: Target
     evaluations: int = 0
+    most: float = np.inf
 
     def gradients(self, points: Floats, /) -> tuple[Floats, Floats]:
         self.evaluations += len(points)
+        if self.evaluations > self.most:
+            raise OverBudgetError
         return self.target.gradients(points)
 
     def quantities(self, points: Floats, /) -> Floats:

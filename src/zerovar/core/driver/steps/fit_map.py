@@ -16,7 +16,7 @@ from zerovar.core.driver.weighing import MAX_DRAWS_SHARE, Weighing
 from zerovar.core.estimators.result import unit_scales
 from zerovar.core.modes.fitting import mixture_round
 from zerovar.core.sample import Sample
-from zerovar.core.target import Model, Timed
+from zerovar.core.target import Counting, Model, OverBudgetError, Timed
 from zerovar.core.weighted.budget import (
     FEWEST_POINTS,
     POINT_GRADIENTS,
@@ -33,6 +33,7 @@ from zerovar.seeds import array_seed
 MIN_WEIGHED_DRAWS = 100  # three to a replicate
 _REGROWN = 4  # times the chains' length, which halves the noise in a new q
 _SUCCESS = 0.8  # of first fits: 21 of 26 on brms models
+_STAKE = 0.2  # of the chains' forecast cost, beyond a usual fit's twice: the most that a bet loses
 _CHECKED_DRAWS = 256
 
 
@@ -45,7 +46,12 @@ def offer(problem: Problem, state: State) -> Offer | None:
     goal, draws, tried = problem.goal, state.draws, state.fitted_at
     if problem.model is None or problem.method.name != "auto":
         return None
-    if tried and draws.length < _REGROWN * tried[-1]:
+    # A fit that was of no use is seldom mended by a few more draws.
+    if (
+        tried
+        and draws.length
+        < _REGROWN ** (1 if state.weighings or goal.needs_points else 3) * tried[-1]
+    ):
         return None
     cost = fitting_cost(problem.model, draws.sample.draws.shape[1])
     needed = (goal.needs_points and not state.weighing) or (state.modes and not tried)
@@ -59,7 +65,8 @@ def offer(problem: Problem, state: State) -> Offer | None:
     gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, FEWEST_POINTS))
     if not tried and any(Concern.HEAVY_TAIL in concerns(own) for own in draws.plain.cautions):
         gain = np.inf
-    rival = draws.doubling_cost / max(state.least(problem), 1)
+    # Each chain is worth a draw, whatever a short run says of its tails.
+    rival = draws.doubling_cost / max(state.least(problem), len(draws.sample.lengths))
     return Offer(lambda: _fitted(replace(problem, rival=rival), state), cost, gain)
 
 
@@ -81,7 +88,12 @@ def fit_round(problem: Problem, model: Model, sample: Sample, densities: Floats)
     model = replace(model, target=target if goal.needs_points else Timed(target, goal.deadline))
     model.workers.report("Approximating the posterior", 0, 1)
     known = sample, densities, _points(problem, sample), seed_of(sample)
-    return chosen_round(model, problem.starts, *known, problem.rounds, problem.rival)
+    most = 2 * fitting_cost(model, sample.draws.shape[1]) + _STAKE * problem.rival * (goal.ess or 1)
+    try:
+        model = replace(model, target=Counting(model.target, most=most))
+        return chosen_round(model, problem.starts, *known, problem.rounds, problem.rival)
+    except OverBudgetError:
+        return None
 
 
 def _points(problem: Problem, sample: Sample) -> int:
