@@ -97,7 +97,7 @@ def test_a_cmdstanr_fit_in_the_old_syntax(tmp_path):
         """
         names <- list(NULL, NULL, c("lp__", "mu[1]", "mu[2]"))
         draws <- array(as.matrix(read.table("draws.txt")), c(100, 2, 3), names)
-        divergent <- array(1:200 == 7, c(100, 2, 1), list(NULL, NULL, "divergent__"))
+        divergent <- array(1:200 %in% 7:9, c(100, 2, 1), list(NULL, NULL, "divergent__"))
         fit <- structure(class = "CmdStanMCMC", list(
           code = function() readLines("old.stan"), data_file = function() "gone.json",
           metadata = function() list(seed = 1e5), draws = function(format) draws,
@@ -121,7 +121,7 @@ def test_a_cmdstanr_fit_in_the_old_syntax(tmp_path):
     assert list(table["name"]) == ["mu[1]", "mu[2]"]
     assert_within(table["mean"], table["mcse"], [2, 20])
     assert (tmp_path / "a b" / "report.html").exists()
-    causes = ["1 of 200", "does not match", "its data", "no quantity 'nu'", "not found", "a list"]
+    causes = ["3 of 200", "does not match", "its data", "no quantity 'nu'", "not found", "a list"]
     assert [cause for cause in causes if cause not in said] == []
 
 

@@ -226,12 +226,14 @@ def test_draws_rounded_onto_a_bound(tmp_path):
     assert_within(row["mean"], row["mcse"], 2 / 2.2)
 
 
-def test_divergences_are_reported_on_every_row():
+def test_divergences_are_warned_of_if_many_or_if_a_row_rests_on_the_chains():
     posterior, fit = stan_fit(MATRIX, {"M": M}, draws=300)
     few, many = (
         summarize_fit(posterior, replace(fit, divergences=k), Method()).table for k in (1, 60)
     )
-    assert few["warning"].str.contains("1 of 600 transitions diverged").all()
+    assert not few["warning"].str.contains("diverged").any()
+    named = summarize_fit(posterior, replace(fit, divergences=1), Method("polynomial")).table
+    assert named["warning"].str.contains("1 of 600 transitions diverged").all()
     assert many["warning"].str.contains("60 of 600 transitions diverged").all()
     assert many["basis"].str.startswith("weighted").all()
     short = stan_fit(MATRIX, {"M": M}, draws=45)[1]  # too few for fresh points to stand in
