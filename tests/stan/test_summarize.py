@@ -198,14 +198,14 @@ def test_unsupported_parameters_name_the_way_out(tmp_path, declaration):
         zerovar.load_model(model, engine="embedded")
 
 
-def test_a_missed_funnel_gets_a_warning_and_the_right_answer():
+def test_a_missed_funnel_gets_the_right_answer_and_its_draws_alone_a_warning():
     posterior, fit = stan_fit(
         "parameters { real v; vector[9] x; } model { v ~ normal(0, 3); "
         "x ~ normal(0, exp(v / 2)); }",
         chains=4,
     )
     row = summarize_fit(posterior, fit, Method(), ["v"]).table.iloc[0]
-    assert row["warning"]
+    assert summarize_fit(posterior, fit, Method("polynomial"), ["v"]).table.iloc[0]["warning"]
     assert_within(row[["mean", "sd"]], row[["mcse", "sd_mcse"]], [0, 3])
     assert row["variance_ratio"] > 1000
 
