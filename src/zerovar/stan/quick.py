@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from zerovar.core.arrays import Ints
+from zerovar.core.chains.correlated import find_groups
 from zerovar.core.chains.ensemble import CHAINS, Ensemble, dispersed, lengthened, warmed_up
 from zerovar.core.driver.goal import Goal
 from zerovar.core.workers import Workers
@@ -13,6 +15,7 @@ from zerovar.seeds import derive_seed
 from zerovar.stan.chains import Chains, Run, fit_of_points
 from zerovar.stan.fit import MAX_CELLS, SamplerSettings
 from zerovar.stan.model_target import ModelTarget
+from zerovar.stan.names import variable_of
 from zerovar.stan.posterior import Posterior
 from zerovar.stan.scoring.evaluate import bounded_coordinates
 
@@ -37,7 +40,8 @@ class Quick:
                 return None
             go_on = self._watch("Warming up", _WARM_UP_SHARE)
             bounded = bounded_coordinates(posterior, starts.points)
-            state = warmed_up(self._target, starts, rng, go_on=go_on, bounded=bounded)
+            groups = find_groups(self._target, starts.points[0], *_declared(posterior))
+            state = warmed_up(self._target, starts, rng, None, go_on, bounded, groups)
         return self.go_on(state, draws)
 
     def go_on(self, state: Ensemble, more: int) -> Chains:
@@ -75,3 +79,11 @@ class Quick:
             return time.monotonic() < goal.started + share * (goal.deadline - goal.started)
 
         return go_on
+
+
+def _declared(posterior: Posterior) -> tuple[list[Ints], list[Ints]]:
+    """Each parameter's coordinates, and those of the Cholesky factors of correlation matrices."""
+    owners = np.array(list(map(variable_of, posterior.coordinate_names)))
+    own = {name: np.flatnonzero(owners == name) for name in dict.fromkeys(owners.tolist())}
+    kinds = posterior.program.parameter_types()
+    return list(own.values()), [own[v] for v in own if kinds.get(v) == "cholesky_factor_corr"]

@@ -11,12 +11,13 @@ funnel out of splines, groups and horseshoes. A slab caps the scale, so exp(2 l)
 sum of x (score + x) over its effects, so a regression finds which effects it has.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from zerovar.core.arrays import Floats, Ints, evenly, finite
+from zerovar.core.chains.correlated import Groups
 from zerovar.core.compiled import compiled
 from zerovar.core.target import Target
 
@@ -26,6 +27,7 @@ _EXPLAINED = 0.5  # of a scale's score: its prior, and any curvature in l, make 
 _NOISE = 0.05  # in the log of a variance from a short window, once most of it has cancelled
 _CAPS = 0.9, 0.97, 0.99, 0.998  # quantiles of the scales: a lower cap leaves no funnel to take out
 _CELLS = 2**17  # of the scores that b and the cap are fitted to, which then takes 0.05 s
+_HESSIANS = 15  # for a median that a few lost chains do not move
 _POWERS = 0.3, 1.5  # an sd has 1 and a variance 1/2; others are what correlated effects leave
 
 Evaluated = tuple[Floats, Floats, Floats]  # points, log densities and scores
@@ -40,34 +42,43 @@ class Centring:
     powers: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # (scale, effect): for l
     offsets: Floats = field(default_factory=lambda: np.zeros(0))  # (effect,): log b
     cap: float = np.inf
+    groups: tuple[Groups, ...] = ()  # correlated effects, which are none of `effects`
 
     def centred(self, positions: Evaluated) -> Evaluated:
         """From x, its log density and its score, the same of y."""
         sds = self.uncentred(positions[0])[1]
         points = positions[0].copy()
         points[:, self.effects] /= sds
+        for each in self.groups:
+            each.move(points, centre=True)
         return points, *self.pulled(positions, sds)
 
     def uncentred(self, points: Floats) -> tuple[Floats, Floats]:
         """From y, x and the ratios (row, effect). The scales are the same in both."""
-        if not len(self.effects):
+        if not (len(self.effects) or self.groups):
             return points, points[:, :0]
-        return _uncentred(
+        found = _uncentred(
             np.ascontiguousarray(points),
             self.effects,
             self.offsets,
             self._levelling,
             *self._entries,
         )
+        for each in self.groups:
+            each.move(found[0], centre=False)
+        return found
 
     def pulled(self, positions: Evaluated, sds: Floats) -> tuple[Floats, Floats]:
         """The log density of y and its score, from x with its own, and those ratios."""
-        if not len(self.effects):
+        if not (len(self.effects) or self.groups):
             return positions[1:]
         points, densities, scores = map(np.ascontiguousarray, positions)
-        return _pulled(
+        densities, scores = _pulled(
             points, densities, scores, sds, self.effects, self._levelling, *self._entries
         )
+        for each in self.groups:
+            densities += each.pull(points, scores)
+        return densities, scores
 
     @cached_property
     def _levelling(self) -> Floats:
@@ -131,12 +142,18 @@ def _pulled(
 
 
 def find_scales(
-    target: Target, points: Floats, bounded: Ints, rng: np.random.Generator
+    target: Target,
+    points: Floats,
+    bounded: Ints,
+    groups: tuple[Groups, ...],
+    rng: np.random.Generator,
 ) -> Centring:
     """Those of the `bounded` coordinates that multiply others, from scores near these points."""
-    others = np.setdiff1d(np.arange(points.shape[1]), bounded)
+    taken = np.concatenate([bounded[:0], *(np.r_[g.scales, g.effects.ravel()] for g in groups)])
+    others = np.setdiff1d(np.arange(points.shape[1]), np.r_[bounded, taken])
+    bounded = np.setdiff1d(bounded, taken)
     if not (len(bounded) and 0 < len(others) <= _MOST_EFFECTS):
-        return Centring()
+        return Centring(groups=groups)
     probes = points[rng.integers(len(points), size=3 * len(others) // 2 + 100)]
     probes[:, others] += points[:, others].std(axis=0) * rng.normal(size=(len(probes), len(others)))
     scores, own = target.gradients(probes)[1], probes[:, others]
@@ -158,9 +175,8 @@ def find_scales(
     undenied = (powers == 0) & (np.abs(fitted - shared) < errors) & powers.any(axis=1)[:, None]
     powers = np.where(undenied, shared, powers)
     effects, scales = powers.any(axis=1), powers.any(axis=0)
-    return Centring(
-        bounded[scales], others[effects], powers[effects][:, scales].T, np.zeros(effects.sum())
-    )
+    own = bounded[scales], others[effects], powers[effects][:, scales].T
+    return Centring(*own, np.zeros(effects.sum()), groups=groups)
 
 
 def _information(variances: Floats, squares: Floats) -> tuple[Floats, float]:
@@ -172,7 +188,14 @@ def _information(variances: Floats, squares: Floats) -> tuple[Floats, float]:
     return offsets, float((ratios + np.log(precisions)).sum())
 
 
-def fit_centring(found: Centring, points: Floats, scores: Floats) -> Centring:
+def fit_centring(target: Target, found: Centring, points: Floats, scores: Floats) -> Centring:
+    """To these points, for the effects that were `found`."""
+    probes = points[evenly(len(points), _HESSIANS)]
+    groups = tuple(each.informed(target, probes) for each in found.groups)
+    return replace(_of_single_effects(found, points, scores), groups=groups)
+
+
+def _of_single_effects(found: Centring, points: Floats, scores: Floats) -> Centring:
     """Each b leaves the score of y with unit variance.
 
     Effects that the data pin down only together, as a time series' innovations, are better as they
