@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zerovar.core.arrays import Bools, Floats, finite
+from zerovar.core.arrays import Bools, Floats, Ints, finite
 from zerovar.core.target import Target
 
 _STEPS, _MEMORY = 80, 6
@@ -16,11 +16,13 @@ def climb(
     scales: Floats,
     across: Floats | None = None,
     least_gain: float = 0.0,
+    held: Ints | None = None,
 ) -> tuple[Floats, Floats, Bools, float]:
     """The ends, the log density there, whether each is a top, and a climb's mean gradients.
 
     With `across`, a row for each start, it stays on the plane that has this normal. A climb
-    also ends when it has gained under `least_gain` in twice as many steps as it remembers.
+    also ends when it has gained under `least_gain` in twice as many steps as it remembers. The
+    `held` coordinates do not move.
     """
     normals = 0 * starts if across is None else across * scales
     normals = finite(normals / np.linalg.norm(normals, axis=1, keepdims=True))
@@ -28,6 +30,7 @@ def climb(
     def evaluated(points: Floats, rows: np.ndarray) -> tuple[Floats, Floats]:
         densities, scores = target.gradients(points * scales)
         slopes = scores * scales - _dot(scores * scales, normals[rows]) * normals[rows]
+        slopes[:, [] if held is None else held] = 0
         return np.where(np.isfinite(densities + slopes.sum(axis=1)), densities, -np.inf), slopes
 
     points, spent = starts / scales, len(starts)

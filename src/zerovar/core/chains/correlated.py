@@ -4,9 +4,10 @@ A group's non-centred effects x enter the likelihood as L x, where L is a vector
 Cholesky factor of a correlation matrix. Their precision is then I + L' B L, for the information B
 that the data have on the group. With T its lower triangular root, T' T = I + L' B L,
 
-    y = T x
+    y = T (x - m)
 
-is x itself where the data say nothing, and a fixed multiple of L x where they pin the group down.
+is standard normal at any L, if the likelihood is Gaussian. The mean m solves T' T m = L' c, where c
+is the likelihood's score at zero.
 """
 
 from collections.abc import Iterator, Sequence
@@ -30,6 +31,7 @@ class Groups:
     correlations: Ints  # those that Stan makes a Cholesky factor of, row by row
     effects: Ints  # (group, effect)
     information: Floats  # (group, effect, effect): B
+    leanings: Floats  # (group, effect): c
 
     @property
     def scales(self) -> Ints:
@@ -48,19 +50,22 @@ class Groups:
         return _walk(points, scores, self.factors(points), *vars(self).values(), False)
 
     def informed(self, target: Target, points: Floats) -> "Groups":
-        """With B from the Hessian at these points. One gradient gives a column of each group's."""
+        """With B and c from the Hessian at these points. One gradient gives a column of each group's."""
         count = len(self.sds)
         moved = np.repeat(points[None], count + 1, axis=0)
         for j in range(count):
             moved[j, :, self.effects[:, j]] += _STEP
         scores = target.gradients(np.concatenate(moved))[1].reshape(moved.shape)[..., self.effects]
         of_x = np.moveaxis(scores[-1] - scores[:-1], 0, -1) / _STEP - np.eye(count)
-        inverses = np.linalg.pinv(finite(self.factors(points)))[:, None]
+        inverses = np.linalg.pinv(factors := finite(self.factors(points)))[:, None]
         found = np.median(finite(inverses.mT @ (of_x + of_x.mT) @ inverses), axis=0) / 2
         units = np.sqrt(np.abs(np.diagonal(found, 0, 1, 2)))[..., None] + 1e-100
         sizes, axes = np.linalg.eigh(found / units / units.mT)
         roots = units * axes * np.sqrt(sizes.clip(0))[:, None]
-        return replace(self, information=roots @ roots.mT)
+        information, own = roots @ roots.mT, points[:, self.effects, None]
+        at_zero = inverses.mT @ (scores[-1, ..., None] + own) + information @ factors[:, None] @ own
+        leanings = np.median(finite(at_zero[..., 0]), axis=0)
+        return replace(self, information=information, leanings=leanings)
 
 
 @np.errstate(all="ignore")
@@ -93,7 +98,8 @@ def _guesses(correlations: Ints, variables: Sequence[Ints]) -> Iterator[Groups]:
     for sds, own in product([each for each in variables if len(each) == count], variables):
         if len(own) > count and not len(own) % count:
             for effects in (own.reshape(-1, count), own.reshape(count, -1).T.copy()):
-                yield Groups(sds, correlations, effects, np.zeros((len(effects), count, count)))
+                nothing = np.zeros((*effects.shape, count)), np.zeros(effects.shape)
+                yield Groups(sds, correlations, effects, *nothing)
 
 
 @compiled
@@ -118,17 +124,18 @@ def _walk(
     correlations: Ints,
     effects: Ints,
     information: Floats,
+    leanings: Floats,
     centre: bool,
 ) -> Floats:
     """Moves the points; or, if there are `scores`, leaves the points at x and changes those.
 
-    At fixed y, the score along L is -2 B L U W U', summed over the groups. Here U is the inverse
-    of T, and W is half of (score of y) y' + I, with its lower triangle mirrored (Murray, 2016).
+    With U the inverse of T, and g the score of y, each group adds c (U g)' - B L U W U' to the
+    score along L. Here W is g (T x)' + T m g' + I, with its lower triangle mirrored (Murray, 2016).
     """
     (groups, k), volumes = effects.shape, np.zeros(len(points))
     # Every stack of matrices ends in the axis of groups, so that the loops use vector instructions.
     b, bl, t, u, w, a = np.zeros((6, k, k, groups))
-    x, y, pull = np.zeros((3, k, groups))
+    x, y, pull, mean, leaning = np.zeros((5, k, groups))
     by_factor = np.zeros((k, k))
     for i, j, g in np.ndindex(b.shape):
         b[i, j, g] = information[g, i, j]
@@ -160,20 +167,29 @@ def _walk(
                     u[i, i, g] = 1 / np.sqrt(t[i, i, g])
                 for g in range(groups):
                     t[i, j, g] *= u[i, i, g]
-        root = t if centre or len(scores) else u
         for i in range(k):
-            for g in range(groups):
-                x[i, g], y[i, g], pull[i, g] = point[effects[g, i]], 0.0, 0.0
-            for j in range(i + 1):
-                for g in range(groups if j < i else 0):
+            for j in range(i):
+                for g in range(groups):
                     u[i, j, g] = 0.0
                 for m in range(j, i):
                     for g in range(groups):
                         u[i, j, g] -= t[i, m, g] * u[m, j, g] * u[i, i, g]
+            for g in range(groups):
+                x[i, g], y[i, g] = point[effects[g, i]], 0.0
+                pull[i, g] = mean[i, g] = leaning[i, g] = 0.0
+            for m in range(i, k):
                 for g in range(groups):
-                    y[i, g] += root[i, j, g] * x[j, g]
+                    leaning[i, g] += factor[m, i] * leanings[g, m]
+            for j in range(i + 1):
+                for g in range(groups):
+                    mean[j, g] += u[i, j, g] * leaning[i, g]
+        back = not (centre or len(scores))
+        for i in range(k):
+            for j in range(i + 1):
+                for g in range(groups):
+                    y[i, g] += u[i, j, g] * (x[j, g] + mean[j, g]) if back else t[i, j, g] * x[j, g]
             for g in range(0 if len(scores) else groups):
-                point[effects[g, i]] = y[i, g]
+                point[effects[g, i]] = y[i, g] - centre * mean[i, g]
         if not len(scores):
             continue
         score, volume = scores[row], 1.0
@@ -194,12 +210,13 @@ def _walk(
                 for m in range(k):
                     later, earlier = max(m, j), min(m, j)
                     for g in range(groups):
-                        w[i, j, g] += a[i, m, g] * pull[later, g] * y[earlier, g]
+                        entry = pull[later, g] * y[earlier, g] + mean[later, g] * pull[earlier, g]
+                        w[i, j, g] += a[i, m, g] * entry
                 total = 0.0
                 for m in range(j + 1):
                     for g in range(groups):
-                        total += w[i, m, g] * u[j, m, g]
-                by_factor[i, j] = -total
+                        total += (leanings[g, i] * pull[m, g] - w[i, m, g]) * u[j, m, g]
+                by_factor[i, j] = total
             beyond, left = by_factor[i, i] * factor[i, i], factor[i, i]
             for j in range(i - 1, -1, -1):
                 at = correlations[i * (i - 1) // 2 + j]
