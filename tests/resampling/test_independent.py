@@ -12,7 +12,7 @@ from zerovar.core.approximation.starts import conditional_start
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.core.weighted.bridge import Bridge
-from zerovar.core.weighted.rounds import best_round
+from zerovar.core.weighted.rounds import best_round, candidate
 from zerovar.core.workers import Workers
 from zerovar.resampling.counts import copies
 from zerovar.resampling.effective import effective_sizes
@@ -43,7 +43,7 @@ def round_for(sd):
     sample = chain(np.random.default_rng(0), target, 0)
     densities = target.gradients(sample.draws)[0]
     start = conditional_start(Model(target), sample, densities, 0)
-    return best_round(target, start, sample, densities, 8192, 0)
+    return best_round(target, candidate(target, start, sample, densities), 8192, 0)
 
 
 def source_for(pilot, rng, cores=1):

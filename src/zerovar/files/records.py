@@ -63,12 +63,13 @@ RECORDS: dict[str, tuple[str, str]] = {
     ),
     "Surrogate": (
         "core.approximation.surrogate.Surrogate",
-        "split scaling degrees coefficients anchor root safe_leverage",
+        "split scaling degrees coefficients anchor root safe_leverage curvature",
     ),
     "RotatedSurrogate": (
         "core.approximation.rotation.RotatedSurrogate",
-        "split scaling degrees coefficients anchor root safe_leverage rotation",
+        "split scaling degrees coefficients anchor root safe_leverage rotation curvature",
     ),
+    "Curvature": ("core.approximation.curvature.Curvature", "matrices probes solver"),
     "Rotation": ("core.approximation.rotation.Rotation", "basis inverse"),
     "Scaling": ("core.approximation.surrogate.Scaling", "centres units powers"),
     "Split": ("core.approximation.laplace.Split", "hubs forest spreads"),

@@ -10,12 +10,14 @@ whose e are independent standard normals: the *white* coordinates.
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from zerovar.core.approximation.sparsity import Forest
 from zerovar.core.arrays import Bools, Floats, Ints, finite
 from zerovar.core.compiled import compiled
 
 _LOST_PIVOT = 1e-13  # of the diagonal entry: what is left is rounding
+_DENSE = 24  # nodes that are all linked: LAPACK is then quicker, though it takes a row at a time
 _DAMPINGS = 4.0 ** np.arange(-4, 3)  # past the last, only the diagonal is kept
 
 
@@ -48,8 +50,11 @@ class Gaussians:
         along, forest = self.white_scores(scores), self.forest
         if not len(self.links):
             return np.r_[along / self.sds, along * white + 1]
-        by_links = (-along / self.sds)[forest.children] * self.colour(white)[forest.parents]
-        return np.r_[scores, along * white + 1, by_links]
+        found, nodes = np.empty_like(self.parameters), len(white)
+        found[:nodes], found[nodes : 2 * nodes] = scores, along * white + 1
+        sides = np.ascontiguousarray(-along / self.sds), self.colour(white)
+        _products(forest.starts, forest.parents, *sides, found[2 * nodes :])
+        return found
 
 
 def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Floats) -> Gaussians:
@@ -62,7 +67,7 @@ def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Float
     nodes, precisions = len(means), finite(precisions)
     sizes = np.maximum(np.abs(precisions[:nodes]), fallback[:, None])
     pivots, links = np.array(precisions[:nodes], order="C"), np.array(precisions[nodes:], order="C")
-    _eliminate(forest.starts, forest.parents, pivots, links)
+    _factorised(forest, pivots, links)
     damped = ~np.all(pivots > _LOST_PIVOT * np.abs(precisions[:nodes]), axis=0)
     rows = np.flatnonzero(damped)
     pivots[:, rows], links[:, rows] = sizes[:, rows], 0
@@ -71,9 +76,7 @@ def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Float
             break
         raised = damping * sizes.take(rows, axis=1)
         diagonal = precisions[:nodes].take(rows, axis=1) + raised
-        _eliminate(
-            forest.starts, forest.parents, diagonal, below := precisions[nodes:].take(rows, 1)
-        )
+        _factorised(forest, diagonal, below := precisions[nodes:].take(rows, 1))
         # A pivot that damping has only just made positive would give a wild step.
         done = (diagonal > raised / 4).all(axis=0)
         pivots[:, rows[done]], links[:, rows[done]] = diagonal[:, done], below[:, done]
@@ -81,11 +84,28 @@ def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Float
     return Gaussians(forest, np.concatenate([means, -np.log(pivots) / 2, links]), damped)
 
 
+def _factorised(forest: Forest, pivots: Floats, links: Floats) -> None:
+    """In place. A matrix that is not positive definite gets a pivot that is not positive."""
+    top = forest.clique if forest.clique >= _DENSE else 0
+    _eliminate(forest.starts, forest.parents, pivots, links, first := len(pivots) - top)
+    if not top:
+        return
+    diagonals, entries = pivots[first:], links[forest.starts[first] :]
+    upper, matrix = ~np.tri(top, dtype=bool), np.zeros((top, top))
+    for diagonal, own in zip(diagonals.T, rows := entries.T.copy(), strict=True):
+        matrix[upper], matrix.flat[:: top + 1] = own, diagonal
+        root, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+        diagonal[:] = 0 if failed else root.diagonal() ** 2
+        own[:] = 0 if failed else (root / root.diagonal()).T[upper]
+    entries[:] = rows.T
+
+
 @compiled
-def _eliminate(starts: Ints, parents: Ints, pivots: Floats, links: Floats) -> None:
+def _eliminate(starts: Ints, parents: Ints, pivots: Floats, links: Floats, nodes: int) -> None:
+    """The first so many."""
     rows = pivots.shape[1]
     ratio = np.empty(rows)
-    for j in range(len(pivots)):
+    for j in range(nodes):
         for a in range(starts[j], starts[j + 1]):
             parent, at = parents[a], starts[parents[a]]
             for r in range(rows):
@@ -99,6 +119,15 @@ def _eliminate(starts: Ints, parents: Ints, pivots: Floats, links: Floats) -> No
                     changed[r] -= ratio[r] * other[r]
             for r in range(rows):
                 links[a, r] = ratio[r]
+
+
+@compiled
+def _products(starts: Ints, parents: Ints, of_child: Floats, of_parent: Floats, out: Floats) -> None:
+    for j in range(len(of_child)):
+        for a in range(starts[j], starts[j + 1]):
+            child, parent, own = of_child[j], of_parent[parents[a]], out[a]
+            for r in range(len(own)):
+                own[r] = child[r] * parent[r]
 
 
 @compiled

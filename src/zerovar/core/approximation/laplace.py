@@ -1,5 +1,6 @@
 """Laplace's approximation of the rest z, given the hubs h, by Newton's method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,17 +37,34 @@ class Split:
         return np.ascontiguousarray(points.T)
 
 
-def laplace(target: Target, split: Split, hubs: Floats, start: Floats, settled: float) -> Gaussians:
-    """Each row steps from its `start` until a step is under `settled` conditional sds."""
+def laplace(
+    target: Target,
+    split: Split,
+    hubs: Floats,
+    start: Floats,
+    settled: float,
+    measure: Callable[..., Floats] | None = None,
+) -> Gaussians:
+    """Each row steps from its `start` until a step is under `settled` conditional sds.
+
+    `measure` stands in for `hessians`.
+    """
     size = max(1, _CHUNK_CELLS // (len(start) + len(split.forest.parents) + 1))
     parts = [
-        _newton(target, split, hubs[:, i : i + size], start[:, i : i + size].copy(), settled)
-        for i in range(0, hubs.shape[1], size)
+        _newton(target, split, hubs[:, own], start[:, own].copy(), settled, measure or hessians)
+        for own in (slice(i, i + size) for i in range(0, hubs.shape[1], size))
     ]
     return Gaussians(split.forest, np.hstack(parts))
 
 
-def _newton(target: Target, split: Split, hubs: Floats, modes: Floats, settled: float) -> Floats:
+def _newton(
+    target: Target,
+    split: Split,
+    hubs: Floats,
+    modes: Floats,
+    settled: float,
+    measure: Callable[..., Floats],
+) -> Floats:
     def at(rows: Ints, rest: Floats) -> tuple[Floats, Floats]:
         densities, scores = target.gradients(split.joined(hubs[:, rows], rest))
         return densities, scores.T[split.rest]
@@ -60,7 +78,7 @@ def _newton(target: Target, split: Split, hubs: Floats, modes: Floats, settled: 
     for _ in range(_MOST_STEPS):
         here = modes[:, rows]
         points = split.joined(hubs[:, rows], here)
-        precisions = hessians(target, split, points, scores[:, rows], sds[:, rows])
+        precisions = measure(target, split, points, scores[:, rows], sds[:, rows])
         gaussians = factorise(split.forest, here, precisions, split.spreads**-2.0)
         result[:, rows] = gaussians.parameters
         if not len(split.forest.parents):  # whatever links are left out then disturb it least
@@ -95,10 +113,14 @@ def hessians(
     nodes = np.arange(len(steps))
     measured, moved = np.r_[nodes, forest.children], np.r_[nodes, forest.parents]
     result, depths = np.empty((len(moved), len(points))), forest.depths[moved]
-    for depth in range(forest.height):
-        shift = np.zeros((steps.shape[1], points.shape[1]))
-        own = np.flatnonzero(forest.depths == depth)
-        shift[:, split.rest[own]] = steps[own].T
-        entries = np.flatnonzero(depths == depth)
-        result[entries] = target.gradients(points + shift)[1].T[split.rest[measured[entries]]]
+    together = max(_CHUNK_CELLS // 16 // points.size, 1)
+    for first in range(0, forest.height, together):
+        shifted = np.repeat(points[None], min(together, forest.height - first), axis=0)
+        own, entries = (
+            np.flatnonzero((each >= first) & (each < first + together))
+            for each in (forest.depths, depths)
+        )
+        shifted[forest.depths[own] - first, :, split.rest[own]] += steps[own]
+        found = target.gradients(np.concatenate(shifted))[1].reshape(shifted.shape)
+        result[entries] = found[depths[entries] - first, :, split.rest[measured[entries]]]
     return (scores[measured] - result) / steps[moved]

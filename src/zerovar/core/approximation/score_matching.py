@@ -45,7 +45,8 @@ def match_scores(
         lengths = np.where(better, np.minimum(1.5 * lengths, 1), lengths / 3)
         kept = _merged(forest, better, warp, kept)
         harm = np.nansum(misfits - best)
-        if done == _STEPS or before - best.sum() + harm < _SETTLED * best.sum() + _NEGLIGIBLE:
+        gain = min(before - best.sum() + harm, best.sum() + harm)
+        if done == _STEPS or gain < _SETTLED * best.sum() + _NEGLIGIBLE:
             break
         gram = finite(gram) * (1 + 1e-9 * np.eye(4)) + _DAMPING * np.eye(4)
         noise = (finite(best) + _UNSEEN) * (weights @ weights)
@@ -99,7 +100,7 @@ def _with_children(
         for a in range(starts[j], starts[j + 1]):
             parent, total = normals[parents[a]], result[parents[a]]
             p, q, s, u = on_parents[0, a], on_parents[1, a], on_parents[2, a], on_parents[3, a]
-            for i in range(count):
+            for i in range(count if p or q or s or u else 0):
                 curved = 2 * u * parent[i] * own[i] + q * by_scale[i] + s * by_skew[i]
                 total[i] += p * own[i] + (curved if abs(parent[i]) < 4.0 else 0.0)
     return result

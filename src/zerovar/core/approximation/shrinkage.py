@@ -17,6 +17,7 @@ _TERM_SD = 0.2  # at most, of the first term after the constant; the k-th has a 
 _WIDTH = 1.5  # of the hubs' normals, over which terms are measured: further than the points go
 _FIRMEST = 1e3
 _LINK_SD = 0.05
+_CLEAR = 8.0  # Akaike's price for a link's four coefficients
 
 
 @dataclass(frozen=True)
@@ -64,4 +65,7 @@ def step_on_parents(
     inverse = np.linalg.inv(gram[:, :3, :3] + prior[:, None, None] * np.eye(3))[children]
     linear = np.einsum("akl,la->ka", inverse, pulls[:3] - prior[children] * present[:3])
     prior = prior[children] / 2  # a square has twice a normal's variance
-    return np.vstack([linear, (pulls[3] - prior * present[3]) / (gram[children, 0, 0] + prior)])
+    step = np.vstack([linear, (pulls[3] - prior * present[3]) / (gram[children, 0, 0] + prior)])
+    # Most links of a dense factor would only fit noise, and cost time at every point.
+    clear = (step * pulls * [[1], [1], [1], [2]]).sum(axis=0) > _CLEAR * noise[children]
+    return step * (clear | present.any(axis=0))

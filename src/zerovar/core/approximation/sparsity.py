@@ -34,6 +34,11 @@ class Forest:
         return int(self.depths.max(initial=-1)) + 1
 
     @cached_property
+    def clique(self) -> int:
+        """How many of the last nodes are all linked to each other."""
+        return int(np.cumprod(np.diff(self.starts)[::-1] == np.arange(len(self.depths))).sum())
+
+    @cached_property
     def branches(self) -> Ints:
         """The nodes that another depends on."""
         return np.unique(self.parents)

@@ -6,11 +6,12 @@ function of the hubs, so a poor one costs precision and adds no bias. Errors are
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 
+from zerovar.core.approximation.curvature import PROBES, Curvature, fit_curvature
 from zerovar.core.approximation.gaussians import Gaussians
 from zerovar.core.approximation.hub_law import HubLaw
 from zerovar.core.approximation.laplace import STEP, Split, laplace
@@ -28,6 +29,13 @@ _CHECKED = 0.05  # of the design: the outer rows, where polynomials go wrong fir
 _GRADIENTS = 30_000  # for the design: a tenth of what NUTS spends on a usual model
 _ROWS_PER_HUB, _FEWEST_ROWS, _MOST_ROWS = 128, 48, 768
 _ROWS_PER_TERM = 4
+_CELLS = 2**24  # of the design: 128 MB
+_GOOD = 0.01  # a divergence, which costs its row a fiftieth of the efficiency
+_TALL = 4 * PROBES  # a height, above which a `Curvature` saves over half of the gradients
+_MATRICES = 32  # on six tall models, 24 gave the precision at every value of the hubs
+# Newton's last step in sds, and the divergence that a `Curvature` may leave: in the design, and
+# for the few points beyond it.
+_FINE, _ROUGH = (0.03, _TOLERABLE / 3), (0.5, 3 * _TOLERABLE)
 _MOST_CANDIDATES, _MOST_DEGREE = 1400, 14
 _COMPONENTS = 24  # of the Gaussians' variation, on which the terms are chosen
 _RANGE = 4.0  # sds, over which the Chebyshev polynomials stay within one
@@ -55,6 +63,7 @@ class Surrogate:
     anchor: Floats  # (node, 1 + hub): a linear guess at the means, to start Newton's method from
     root: Floats  # (term, term): a row's leverage is the squared length of this times its terms
     safe_leverage: float  # up to which the regression is taken on trust
+    curvature: Curvature | None = field(default=None, kw_only=True)
 
     def terms(self, hubs: Floats) -> Floats:
         return _chebyshev(self.scaling(hubs), self.degrees)
@@ -65,13 +74,14 @@ class Surrogate:
         rows = np.flatnonzero(((self.root @ terms) ** 2).sum(axis=0) > self.safe_leverage)
         if len(rows):
             guess = Gaussians(split.forest, parameters.take(rows, axis=1))
-            steps, sound = _checked(target, split, hubs[:, rows], guess)
+            steps, sound = _checked(target, split, hubs[:, rows], guess, _TOLERABLE)
             parameters[: len(steps), rows] += steps
             rows = rows[~sound]
         if len(rows):
-            start = self.anchor @ _linear(self.scaling(hubs[:, rows]))
-            exact = laplace(target, split, hubs[:, rows], start, settled=0.5)
-            parameters[:, rows] = exact.parameters
+            distinct, owners = np.unique(hubs[:, rows], axis=1, return_inverse=True)
+            start = self.anchor @ _linear(self.scaling(distinct))
+            solved = _solved(target, split, distinct, start, self.curvature, _ROUGH)
+            parameters[:, rows] = solved[:, owners.ravel()]
         return Gaussians(split.forest, parameters)
 
     def hub_scorer(self, hubs: Floats, at: Gaussians) -> Callable[[Floats, Floats], Floats]:
@@ -103,7 +113,28 @@ class Surrogate:
         return counter.evaluations / _FEWEST_ROWS
 
 
-def _checked(target: Target, split: Split, hubs: Floats, guess: Gaussians) -> tuple[Floats, Bools]:
+def _solved(
+    target: Target,
+    split: Split,
+    hubs: Floats,
+    start: Floats,
+    curvature: Curvature | None,
+    care: tuple[float, float],
+) -> Floats:
+    """The parameters of Laplace's Gaussians. Hessians are measured only where `curvature` fails."""
+    settled, tolerable = care
+    if curvature is None:
+        return laplace(target, split, hubs, start, settled).parameters
+    found = laplace(target, split, hubs, start, settled, curvature.hessians)
+    if (failed := ~_checked(target, split, hubs, found, tolerable)[1]).any():
+        again = laplace(target, split, hubs[:, failed], start[:, failed], settled)
+        found.parameters[:, failed] = again.parameters
+    return found.parameters
+
+
+def _checked(
+    target: Target, split: Split, hubs: Floats, guess: Gaussians, tolerable: float
+) -> tuple[Floats, Bools]:
     """Newton's step from each mean, and whether the Gaussian is then about right.
 
     A right precision makes the white score fall by just as much as the white coordinates rise.
@@ -114,7 +145,7 @@ def _checked(target: Target, split: Split, hubs: Floats, guess: Gaussians) -> tu
         for rest in (guess.means, guess.means + guess.colour(_PROBE * signs))
     )
     of_precision = (((beside - at_mean) / _PROBE + signs) ** 2).sum(axis=0) / 4
-    sound = (of_precision < _TOLERABLE) & ((at_mean**2).sum(axis=0) / 2 < _MENDED)
+    sound = (of_precision < tolerable) & ((at_mean**2).sum(axis=0) / 2 < _MENDED)
     return guess.colour(at_mean), sound
 
 
@@ -126,20 +157,49 @@ def fit_surrogate(
         return fixed_surrogate(split, draws)
     scaling = _scaling(known)
     anchor = regress(_linear(scaling(known)), rest, np.ones(len(draws)))
-    affordable = _GRADIENTS // (3 * (split.forest.height + 1))
-    rows = int(np.clip(min(_ROWS_PER_HUB * len(known), affordable), _FEWEST_ROWS, _MOST_ROWS))
-    hubs = law.random(rows if len(known) else 1, rng, _WIDER)
-    scaled = scaling(hubs)
-    exact = laplace(target, split, hubs, anchor @ _linear(scaled), settled=0.03)
     if not len(known):
+        exact = laplace(target, split, known[:, :1], anchor, _FINE[0])
         return replace(fixed_surrogate(split, draws), coefficients=exact.parameters)
+
+    def solved(hubs: Floats, curvature: Curvature | None) -> Floats:
+        return _solved(target, split, hubs, anchor @ _linear(scaling(hubs)), curvature, _FINE)
+
+    target, curvature = Counting(target), None
+    if split.forest.height > _TALL:
+        hubs = law.random(_MATRICES, rng, 2 * _WIDER)
+        rough = laplace(target, split, hubs, anchor @ _linear(scaling(hubs)), _ROUGH[0])
+        curvature = fit_curvature(target, split, hubs, rough, rng)
+    hubs, before = law.random(_FEWEST_ROWS, rng, _WIDER), target.evaluations
+    design = solved(hubs, curvature)
+    most = min(_ROWS_PER_HUB * len(known), _MOST_ROWS, _CELLS // len(design))
+    # The design doubles for as long as the regression needs it.
+    while True:
+        found, divergences = _regressed(split, scaling, anchor, hubs, design, rng)
+        more = min(len(divergences), most - len(divergences))
+        if more < len(divergences) / 2 or np.quantile(divergences, 0.9) < _GOOD:
+            break
+        if target.evaluations - before > _GRADIENTS / 2:
+            break
+        new = law.random(more, rng, _WIDER)
+        hubs, design = np.c_[hubs, new], np.c_[design, solved(new, curvature)]
+    return replace(found, curvature=curvature)
+
+
+def _regressed(
+    split: Split,
+    scaling: Scaling,
+    anchor: Floats,
+    hubs: Floats,
+    design: Floats,
+    rng: np.random.Generator,
+) -> tuple[Surrogate, Floats]:
+    """With each row's divergence from the fit to the others."""
+    scaled = scaling(hubs)
     # A row counts as much as the posterior has to do with it.
-    weights = np.exp(-(((_RANGE * scaled) ** 2).sum(axis=0) / (2 * len(known) + 8)))
-    weights *= np.isfinite(exact.parameters).all(axis=0)
-    exact, white = (
-        Gaussians(split.forest, finite(exact.parameters)),
-        rng.normal(size=exact.means.shape),
-    )
+    weights = np.exp(-(((_RANGE * scaled) ** 2).sum(axis=0) / (2 * len(hubs) + 8)))
+    weights *= np.isfinite(design).all(axis=0)
+    exact = Gaussians(split.forest, finite(design))
+    white = rng.normal(size=exact.means.shape)
     offsets, robust = exact.colour(white), weights
     for _ in range(2):  # the second time, rows that no smooth function follows count for less
         degrees = _pursuit(scaled, _components(exact, offsets, robust, rng), robust)
@@ -150,7 +210,7 @@ def fit_surrogate(
         kept = np.maximum(1 - (orthogonal**2).sum(axis=1), 1e-9)
         misses = (coefficients @ terms - exact.parameters) / kept  # as if each row were left out
         guess = Gaussians(split.forest, exact.parameters + misses)
-        errors = guess.whiten(offsets - misses[: len(rest)]) - white
+        errors = guess.whiten(offsets - misses[: len(white)]) - white
         divergences = np.fmin((errors**2).sum(axis=0) / 2, 1e3)
         if np.mean(divergences > _TOLERABLE) < 0.05:
             break
@@ -158,7 +218,7 @@ def fit_surrogate(
     leverage = ((root @ terms) ** 2).sum(axis=0)
     failed = leverage[divergences > 2 * _TOLERABLE]
     safe = min(np.quantile(leverage, 1 - _CHECKED), np.quantile(np.r_[failed, 1e300], 0.05))
-    return Surrogate(split, scaling, degrees, coefficients, anchor, root, float(safe))
+    return Surrogate(split, scaling, degrees, coefficients, anchor, root, float(safe)), divergences
 
 
 def fixed_surrogate(split: Split, draws: Floats) -> Surrogate:
@@ -209,7 +269,8 @@ def _components(
     ]
     changes = finite(changes * np.sqrt(weights))
     # Random sums keep the squared lengths, on average.
-    return rng.standard_normal((_COMPONENTS, len(changes))) @ changes / np.sqrt(_COMPONENTS)
+    signs = 2.0 * rng.integers(2, size=(_COMPONENTS, len(changes)), dtype=np.int8) - 1
+    return signs @ changes / np.sqrt(_COMPONENTS)
 
 
 def _pursuit(scaled: Floats, left: Floats, weights: Floats) -> Ints:

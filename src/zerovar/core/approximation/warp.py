@@ -102,7 +102,7 @@ def _walk(
         for a in range(starts[j], starts[j + 1]):
             parent = normals[parents[a]]
             p, q, s, u = on_parents[0, a], on_parents[1, a], on_parents[2, a], on_parents[3, a]
-            for i in range(rows):
+            for i in range(rows if p or q or s or u else 0):
                 near = min(max(parent[i], -4.0), 4.0)
                 shift[i] += p * parent[i] + u * (near * near - 1)
                 scale[i] += q * near

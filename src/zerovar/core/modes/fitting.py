@@ -17,7 +17,7 @@ from zerovar.core.modes.search import Modes
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.core.uncertainty.autocorrelation import effective_draws
-from zerovar.core.weighted.rounds import Round, best_round
+from zerovar.core.weighted.rounds import Round, best_round, candidate
 
 _LEAST_DRAWS = 768  # of a mode: as many as the quick sampler starts with
 _SHORTEST = 16  # draws of one chain in one mode: each half then has an autocorrelation
@@ -69,7 +69,8 @@ def mixture_round(
         mismatch=max(each.mismatch for each in kept),
     )
     target = repaired_target(model.target, sample)
-    if (found := best_round(target, mixture, merged, densities, points, seed, 1)) is None:
+    trial = candidate(target, mixture, merged, densities)
+    if (found := best_round(target, trial, points, seed, 1)) is None:
         return None
     effective = min(1 / (masses**2 / sizes).sum(), found.effective_draws)
     return model, merged, replace(found, effective_draws=effective)

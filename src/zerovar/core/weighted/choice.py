@@ -1,6 +1,6 @@
 """Which q to weigh with: the first kind that fits fairly, or a dearer one where that pays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +10,11 @@ from zerovar.core.arrays import Floats
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.core.weighted.budget import DRAW_GRADIENTS, FAIR_EFFICIENCY, POINT_GRADIENTS
-from zerovar.core.weighted.rounds import ROUNDS, Round, best_round
+from zerovar.core.weighted.rounds import ROUNDS, Candidate, Round, best_round, candidate
 
 _TAIL = 0.025  # of the posterior: beyond an interval's limit
 _CEILING = 256  # about that of a sample which has grown, as one with heavy weights must
+_PROMISING = FAIR_EFFICIENCY**0.5  # fair even if the rounds mend nothing
 _LEAST_BURDEN = 1.5  # what the hubs' wide tails alone bring
 
 
@@ -30,10 +31,10 @@ def chosen_round(
 ) -> Round | None:
     """The best of `best_round` from these starts. With one round, a start is taken as it is."""
     target, found = model.target, None
-    for start in starts:
-        if (q := start(model, sample, densities, seed)) is not None:
-            latest = best_round(target, q, sample, densities, points, seed, rounds, rival)
-            found = max(filter(None, (found, latest)), key=lambda e: e.efficiency, default=None)
+    maps = (start(model, sample, densities, seed) for start in starts)
+    for trial in _promising_first(candidate(target, q, sample, densities) for q in maps if q):
+        latest = best_round(target, trial, points, seed, rounds, rival)
+        found = max(filter(None, (found, latest)), key=lambda e: e.efficiency, default=None)
         if found and found.efficiency >= FAIR_EFFICIENCY:
             break
         if found:  # the next kind must beat this one too
@@ -46,8 +47,20 @@ def chosen_round(
     if allowed > _LEAST_BURDEN and allowed > burden(
         replace(found, at_draws=dearer.log_ratios(target, found.draws))
     ):
-        return best_round(target, dearer, sample, densities, points, seed) or found
+        trial = candidate(target, dearer, sample, densities)
+        return best_round(target, trial, points, seed) or found
     return found
+
+
+def _promising_first(trials: Iterable[Candidate]) -> Iterator[Candidate]:
+    """One that promises a fair efficiency need not wait for the others to be fitted."""
+    waiting = []
+    for trial in trials:
+        if trial.promise >= _PROMISING:
+            yield trial
+        else:
+            waiting.append(trial)
+    yield from sorted(waiting, key=lambda trial: -trial.promise)
 
 
 def burden(fit: Round) -> float:

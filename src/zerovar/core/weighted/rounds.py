@@ -31,6 +31,8 @@ from zerovar.core.weights import weight_efficiency
 ROUNDS = 10  # each takes q about one sd further into a neck that the chains missed
 WORTHWHILE = 1.15  # a gain in efficiency that repays another round
 _MISSED = 0.01  # of p: one point at the limit of the weights
+_EDGE = 0.01  # of the fresh points, at either end of any hub
+_ENOUGH = 0.85 / WORTHWHILE  # an efficiency: the wide tails alone leave no more than 0.85
 _LEAST_CEILING = 32  # under a lower one, long chains would take a share even from a good q
 
 
@@ -76,12 +78,16 @@ class Round:
 
     @property
     def leads_further(self) -> bool:
-        """Whether fresh points call for a part of p that the draws do not have."""
-        calls = self.calls
-        return bool(
-            calls[calls >= np.sqrt(len(calls)) / 2].sum() / calls.sum()
-            > self.shares.mean() + _MISSED
-        )
+        """Whether fresh points call for hubs beyond those of the draws, or at q's own edge.
+
+        Heavy points anywhere else are the rest's misfit, which further rounds do not mend.
+        """
+        calls, hubs = self.calls, self.fresh.hubs
+        if not len(hubs):
+            hubs = self.fresh.white
+        low, high = np.quantile(hubs, [_EDGE / len(hubs), 1 - _EDGE / len(hubs)], axis=1)[..., None]
+        far = ((hubs <= low) | (hubs >= high)).any(axis=0) & (calls >= np.sqrt(len(calls)) / 2)
+        return bool(calls[far].sum() / calls.sum() > self.shares.mean() + _MISSED)
 
     def bridged(self, points: int) -> Bridge:
         """To so many fresh points."""
@@ -98,11 +104,28 @@ class Round:
         return pooled([self.fresh, self.draws]), weights, own + other
 
 
+@dataclass(frozen=True)
+class Candidate:
+    """A map as the draws alone show it."""
+
+    approximation: TransportMap
+    gradients: tuple[float, float]  # as the map's own
+    draws: Points
+    effective_draws: float
+    promise: float  # the efficiency that its rounds may reach
+
+
+def candidate(target: Target, q: TransportMap, sample: Sample, densities: Floats) -> Candidate:
+    gradients = q.gradients(target)
+    known, effective = taken_back(target, q, sample, densities, gradients[0])
+    # Refitting mends about half of the log weights' variance at the draws, which is this squared.
+    low, high = np.quantile(np.clip(q.log_ratios(target, known), -1e9, 1e9), [0.16, 0.84])
+    return Candidate(q, gradients, known, effective, float(np.exp(-(((high - low) / 2) ** 2) / 2)))
+
+
 def best_round(
     target: Target,
-    start: TransportMap,
-    sample: Sample,
-    densities: Floats,
+    trial: Candidate,
     points: int,
     seed: int,
     rounds: int = ROUNDS,
@@ -112,16 +135,16 @@ def best_round(
 
     It is None too if q cannot beat a `rival` that takes so many gradients for an effective draw.
     """
-    (cost, own), layout = start.gradients(target), start.layout
-    known, effective = taken_back(target, start, sample, densities, cost)
-    # Refitting mends about half of the log weights' variance at the draws, which is this squared.
-    low, high = np.quantile(np.clip(start.log_ratios(target, known), -1e9, 1e9), [0.16, 0.84])
+    start, known, effective = trial.approximation, trial.draws, trial.effective_draws
+    (cost, own), layout = trial.gradients, start.layout
     needed = min((DRAW_GRADIENTS + cost) / rival, FAIR_EFFICIENCY)
-    if np.exp(-(((high - low) / 2) ** 2) / 2) < needed:
+    if trial.promise < needed:
         return None
     paired = points >= PAIRED_POINTS and len(layout.rest) > 0
     # Newton's method, at two gradients to a point, may cost what the copies that share it do.
-    copies = 2 ** int(np.log2(max(cost / 2, 1 + paired)))
+    # So may the arithmetic of a dense factor, which grows faster for a row than for a point.
+    dense = np.sqrt(layout.entries / max(len(layout.rest), 1)) / 2
+    copies = 2 ** int(np.log2(max(cost / 2, dense, 1 + paired)))
     width = max(len(layout.rest), len(known.values), 1)
     most = np.clip(KEPT_CELLS // width, 512, min(KEPT_POINTS, max(points / 2, 512)))
     # Only the round that is kept needs its quantities.
@@ -147,7 +170,11 @@ def best_round(
             break
         if gain < WORTHWHILE and best and best.efficiency < needed:
             break
-        approximation = approximation.refitted(*latest.best_guess(latest.calls))
+        if latest.efficiency > _ENOUGH and not (paired or latest.leads_further):
+            break
+        guess, weights, size = latest.best_guess(latest.calls)
+        # Copies tell no more of the hubs than their row does.
+        approximation = approximation.refitted(guess, weights, max(size / copies, effective))
     if best is None:
         return None
     values = np.ascontiguousarray(target.quantities(best.places).T)
