@@ -13,6 +13,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # Sums may be reordered, so that they use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _OPTIONS["nogil"] = True
+_NEWEST_TRIED = 0, 68
 
 
 def compiled(function: Kernel) -> Kernel:
@@ -23,11 +24,11 @@ def compiled(function: Kernel) -> Kernel:
         import numba  # slow to import, and bare arrays never need it
 
         with suppress(RuntimeError):  # numba tries beside this package, and then the user's cache
-            return numba.njit(cache=True, **_OPTIONS)(function)
+            return _lightly(numba.njit(cache=True, **_OPTIONS)(function))
         config: Any = numba.config
         theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / "numba")
         try:
-            return numba.njit(cache=True, **_OPTIONS)(function)
+            return _lightly(numba.njit(cache=True, **_OPTIONS)(function))
         except RuntimeError:
             _tell_of_no_cache()
             return numba.njit(**_OPTIONS)(function)
@@ -35,6 +36,24 @@ def compiled(function: Kernel) -> Kernel:
             config.CACHE_DIR = theirs
 
     return cast(Kernel, wraps(function)(lambda *arguments: kernel()(*arguments)))
+
+
+def _lightly(kernel: Any) -> Any:
+    """Before it reads its cache, numba loads its whole compiler, which takes a quarter of a second.
+
+    Cached code needs only the runtime. This uses numba's insides, so later versions are left alone.
+    """
+    import numba
+    from numba.core.runtime import rtsys
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with kernel._cache._guard_against_spurious_io_errors():
+            return kernel._cache._load_overload(signature, context)
+
+    if numba.version_info.short <= _NEWEST_TRIED and hasattr(kernel, "_cache"):
+        kernel._cache.load_overload = load
+    return kernel
 
 
 @cache

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 _LOG_DENSITIES = re.compile(r"l(og)?_?(prior|lik|likelihood|prob)|lp(__)?")
+_INDEX, _OPERATOR = re.compile(r"(?<=[\[,])\d+"), re.compile("[<>=!&|]")
 _UNSCALED = {"raw", "tilde", "std", "unscaled", "standardized", "standardised"}
 _FACTORS = {"L", "chol", "cholesky"}
 # brms joins these to its `z` and `L`, and has no variable of the same name.
@@ -26,13 +27,16 @@ def main_quantities(names: Iterable[str]) -> list[str]:
         names: of all the model's quantities, such as `b[1]`.
     """
     names = list(names)
-    first_words = {re.split(r"[\[_]", name)[0].lower() for name in names} | _BRMS_TERMS
-    return [name for name in names if not _is_working(name, first_words)] or names
+    # Elements of one variable fare alike, and there may be tens of thousands.
+    kinds = [name if is_event(name) else _INDEX.sub("1", name) for name in names]
+    first_words = {re.split(r"[\[_]", kind)[0].lower() for kind in set(kinds)} | _BRMS_TERMS
+    working = {kind for kind in set(kinds) if _is_working(kind, first_words)}
+    return [name for name, kind in zip(names, kinds, strict=True) if kind not in working] or names
 
 
 def is_event(name: str) -> bool:
     """Whether a row is a probability's, whose name is the event as it was written."""
-    return bool(re.search("[<>=!&|]", name))
+    return bool(_OPERATOR.search(name))
 
 
 def _is_working(name: str, first_words: set[str]) -> bool:

@@ -25,8 +25,10 @@ _PATTERN_GRADIENTS = 1000  # an entry of the Hessian can vanish at some draws, a
 _SEARCH_GRADIENTS = 30_000  # a tenth of what NUTS spends; no zoo model's search takes half of it
 _PATIENCE = 2  # hubs in a row that earn under half their price: two may help only together
 _NOMINEES = 3
-_HARMLESS = 1.0  # a misfit that costs a tenth of the efficiency
+HARMLESS = 1.0  # a misfit that costs a tenth of the efficiency
 _HUB_PRICE = 0.25  # in log misfit: the least at which no zoo model takes an intercept for nothing
+_HOPELESS = 100.0  # a misfit that no warp mends, so that Newton's method would be wasted
+_MENDABLE = 0.25  # besides, for each node: the skew of a small count, which adds up over groups
 _SHORT = 0.03  # sds: the step of a third derivative
 
 
@@ -40,8 +42,12 @@ class TriedSplit:
         return frozenset(self.split.hubs.tolist())
 
     @property
+    def hopeless(self) -> bool:
+        return bool(self.misfits.sum() > _HOPELESS + _MENDABLE * len(self.misfits))
+
+    @property
     def loss(self) -> float:
-        return float(np.log(self.misfits.sum() + _HARMLESS) + _HUB_PRICE * len(self.hubs))
+        return float(np.log(self.misfits.sum() + HARMLESS) + _HUB_PRICE * len(self.hubs))
 
 
 def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) -> TriedSplit | None:
@@ -68,7 +74,7 @@ def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) ->
     chosen = latest = best(hubs)
     idle = 0
     while len(hubs) < min(MAX_HUBS, dimension) and idle < _PATIENCE:
-        if chosen and chosen.misfits.sum() < _HARMLESS * np.expm1(_HUB_PRICE):
+        if chosen and chosen.misfits.sum() < HARMLESS * np.expm1(_HUB_PRICE):
             break  # no hub could earn its price
         # Without bounds to go by, a scale may rank behind an intercept.
         nominees = by_curvature(target, draws, hubs)[: 1 if kept else _NOMINEES]
@@ -76,6 +82,8 @@ def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) ->
         before, latest = latest, best(*(hubs | {nominee} for nominee in nominees))
         hubs = latest.hubs if latest else hubs | {nominees[0]}
         idle += not (before and latest and latest.loss < before.loss + _HUB_PRICE / 2)
+        if before and latest and latest.hopeless and latest.loss > before.loss - _HUB_PRICE:
+            break  # many more such hubs would be needed
         if latest and (not chosen or latest.loss < chosen.loss):
             chosen, idle = latest, 0
     for hub in sorted(chosen.hubs - kept) if chosen else ():

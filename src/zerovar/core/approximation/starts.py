@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from zerovar.core.approximation.averaged import averaged_surrogate
 from zerovar.core.approximation.conditional import ConditionalMap, whitened
 from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms
 from zerovar.core.approximation.hub_search import (
+    HARMLESS,
     MAX_HUBS,
     TRIAL_DRAWS,
     TriedSplit,
@@ -41,8 +43,6 @@ Start = Callable[[Model, Sample, Floats, int], TransportMap | None]
 
 _POOR = 3.0  # a misfit, which halves the efficiency
 _CLEARLY = 4  # times less misfit: the averaged Gaussian is the worse where the hubs are extreme
-_HOPELESS = 100.0  # a misfit that no warp mends, so that Newton's method would be wasted
-_MENDABLE = 0.25  # besides, for each node: the skew of a small count, which adds up over groups
 
 
 def conditional_start(
@@ -60,9 +60,9 @@ def conditional_start(
 
 
 def rotated_start(
-    model: Model, sample: Sample, densities: Floats, seed: int
+    model: Model, sample: Sample, densities: Floats, seed: int, tolerable: float = 2 * _POOR
 ) -> ConditionalMap | None:
-    """For a dense Hessian."""
+    """For a dense Hessian, if a typical draw's misfit is `tolerable`."""
     target, draws, scores = model.target, sample.draws, sample.scores
     if sample.dropped().any() or not is_dense(target, draws, scores):
         return None
@@ -81,7 +81,7 @@ def rotated_start(
     left = gaussians.whiten(draws[rows].T[split.rest] - gaussians.means)
     left += gaussians.white_scores(scores[rows].T[split.rest])
     # It mixes skewed coordinates, so the warp mends little of a typical draw's misfit.
-    if not np.median(((left - np.median(left, axis=1)[:, None]) ** 2).sum(axis=0)) < 2 * _POOR:
+    if not np.median(((left - np.median(left, axis=1)[:, None]) ** 2).sum(axis=0)) < tolerable:
         return None
     law = fit_hub_law(
         draws.T[hubs], np.ones(len(draws)), effective_draws(densities, sample.lengths)
@@ -128,8 +128,7 @@ def _surrogate(
         )
         gaussians = averaged.at(target, draws[rows].T[split.hubs])
         other = misfits(split, gaussians, draws[rows], sample.scores[rows]).sum()
-        hopeless = found.misfits.sum() > _HOPELESS + _MENDABLE * len(split.rest)
-        if other < found.misfits.sum() / _CLEARLY or hopeless:
+        if other < found.misfits.sum() / _CLEARLY or found.hopeless:
             return averaged
     return fit_surrogate(target, split, law, draws, np.random.default_rng(seed))
 
@@ -154,4 +153,10 @@ def with_gaussians(
     return replace(q, surrogate=replace(old, **vars(new)))
 
 
-STARTS: tuple[Start, ...] = (rotated_start, conditional_start, hubs_only_start, affine_start)
+STARTS: tuple[Start, ...] = (
+    partial(rotated_start, tolerable=HARMLESS),  # the cheapest for a field, where it fits closely
+    conditional_start,
+    rotated_start,
+    hubs_only_start,
+    affine_start,
+)

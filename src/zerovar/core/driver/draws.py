@@ -18,8 +18,12 @@ from zerovar.core.estimators.spreads import MeansAndSds, automatic_moments
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.target import Target
+from zerovar.core.uncertainty.autocorrelation import geyer_variance
 from zerovar.core.weighted.budget import POINT_GRADIENTS
 from zerovar.core.weighted.pool import Request
+
+_SHORT = 400  # effective draws, which put ten beyond a 2.5% quantile
+_LONGEST_MEMORY = 25  # draws: chains with more than so many times those are no short run
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,23 @@ class Draws:
     def plain(self) -> MeansAndSds:
         return automatic_moments(self.diagnosis, Method(), np.zeros_like(self.broken))
 
+    @cached_property
+    def _unjudged(self) -> MeansAndSds:
+        return automatic_moments(self.diagnosis, Method(), self.broken, judged=False)
+
+    @cached_property
+    def assured(self) -> float:
+        """The effective draws that a forecast may credit any number with.
+
+        A short run has too few in its tails to give an error there, and so understates its pace.
+        """
+        draws, lengths = self.sample.draws, self.sample.lengths
+        if len(draws) > _SHORT * _LONGEST_MEMORY:
+            return 0.0
+        series = np.c_[draws, np.abs(draws - draws.mean(axis=0))]
+        times = geyer_variance(series, lengths) / (series.var(axis=0) + 1e-300)
+        return float(min(len(draws) / max(times.max(), 1), _SHORT))
+
     def after_audit(self, target: Target) -> Self:
         """Only variates need the audit, so chains that reach a goal alone never pay for it."""
         if self.audited:
@@ -83,7 +104,7 @@ class Draws:
 
     def numbers(self, wanted: Bools, variates: MeansAndSds | None = None) -> Numbers:
         """Of the `wanted` quantities. The others have none, as sorting them takes time."""
-        known, moments = self._known, variates or self.plain
+        known, moments = self._known, variates or self._unjudged
         if (new := wanted & ~known.has).any():
             part = replace(self.sample, values=self.sample.values[:, new])
             found = plain_quantiles(part.values, part.lengths, self.request.levels)

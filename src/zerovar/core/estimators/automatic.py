@@ -11,7 +11,7 @@ from zerovar.core.estimators.result import Estimate, rescaled
 from zerovar.core.regression.candidates import choose
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
-from zerovar.core.uncertainty.risk import mean_variance
+from zerovar.core.uncertainty.risk import average, mean_variance
 
 _MAX_CELLS_AT_ONCE = 2**23  # draws times quantities: 64 MB an array
 
@@ -29,15 +29,22 @@ def automatic_means(
     fitted: Bools | bool,
     *,
     squares: bool = False,
+    judged: bool = True,
 ) -> Estimate:
     """Of these quantities, and then of their `standard_squares` if those are asked for.
 
-    Those that are not to be `fitted` get the plain mean, with the usual warnings.
+    Those that are not to be `fitted` get the plain mean, with the usual warnings. Those cost more
+    than plain means do, so there are none, and no variates, unless the means are `judged`.
     """
     part, scales = in_range(replace(diagnosis.sample, values=diagnosis.sample.values[:, block]))
     if squares:
         part = replace(part, values=np.c_[part.values, standard_squares(part.values)])
     plain = mean_variance(part, part.values)
+    scales = np.r_[scales, np.ones(len(block) * squares)]
+    if not judged:
+        mean, error, count = average(part, part.values), np.sqrt(plain), len(plain)
+        bare = Estimate(mean, error, mean, error, ("none",) * count, reduced=part.values)
+        return rescaled(replace(bare, cautions=((),) * count), scales)
     correction, variance = np.zeros_like(part.values), plain.copy()
     labels = np.full(len(plain), "none", dtype=object)
     fitted = np.tile(np.broadcast_to(fitted, len(block)), 1 + squares) & (plain > 0)
@@ -50,7 +57,7 @@ def automatic_means(
     r_hat = np.tile(diagnosis.convergence[0][block], 1 + squares)
     result = assembled(part, correction, variance, labels.tolist(), note, plain, r_hat)
     result = heed_audit(part, guarded(part, result, diagnosis.mixing, False))
-    return rescaled(result, np.r_[scales, np.ones(len(block) * squares)])
+    return rescaled(result, scales)
 
 
 def standard_squares(values: Floats) -> Floats:

@@ -36,13 +36,15 @@ class MeansAndSds:
     reduced: Floats  # (draw, quantity): the values less their control variates
 
 
-def automatic_moments(diagnosis: Diagnosis, method: Method, fitted: Bools) -> MeansAndSds:
-    """With variates for the `fitted` quantities."""
+def automatic_moments(
+    diagnosis: Diagnosis, method: Method, fitted: Bools, *, judged: bool = True
+) -> MeansAndSds:
+    """With variates for the `fitted` quantities, and with warnings if they are `judged`."""
     sample = diagnosis.sample
     parts = [
         _moments(
             replace(sample, values=sample.values[:, block]),
-            automatic_means(diagnosis, method, block, fitted[block], squares=True),
+            automatic_means(diagnosis, method, block, fitted[block], squares=True, judged=judged),
         )
         for block in blocks(sample)
     ]

@@ -70,11 +70,9 @@ def all_lags(chains: list[Floats]) -> Floats:
 
 
 def _first_lags(chains: list[Floats], lags: int) -> Floats:
-    correlation = np.zeros((len(chains[0]), lags))
-    for chain in chains:
-        for lag in range(min(lags, chain.shape[1])):
-            correlation[:, lag] += np.vecdot(chain[:, lag:], chain[:, : chain.shape[1] - lag])
-    return correlation
+    gap = np.zeros((len(chains[0]), lags))  # so that no product spans two chains
+    joined = np.hstack([each for chain in chains for each in (chain, gap)])
+    return np.transpose([np.vecdot(joined[:, :-lags], joined[:, k : k - lags]) for k in range(lags)])
 
 
 def _first_true(mask: np.ndarray) -> Ints:

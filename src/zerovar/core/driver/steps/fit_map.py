@@ -61,12 +61,14 @@ def offer(problem: Problem, state: State) -> Offer | None:
         return None
     gain = _SUCCESS * (MARGIN * goal.ess - state.least(problem))
     gain /= (2 if state.weighings else 16) ** len(tried)
+    if state.weighing:
+        gain *= 1 - state.weighing.sample.fit.efficiency
     # Its points are part of the bet, but another step buys them.
     gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, FEWEST_POINTS))
-    if not tried and any(Concern.HEAVY_TAIL in concerns(own) for own in draws.plain.cautions):
-        gain = np.inf
-    # Each chain is worth a draw, whatever a short run says of its tails.
-    rival = draws.doubling_cost / max(state.least(problem), len(draws.sample.lengths))
+    if not tried and state.least(problem) >= goal.ess:
+        heavy = any(Concern.HEAVY_TAIL in concerns(own) for own in draws.plain.cautions)
+        gain = np.inf if heavy else gain
+    rival = draws.doubling_cost / max(state.least(problem), draws.assured, 1)
     return Offer(lambda: _fitted(replace(problem, rival=rival), state), cost, gain)
 
 

@@ -25,6 +25,7 @@ def offer(problem: Problem, state: State) -> Offer | None:
             return None
         return Offer(lambda: _lengthened(problem, state, min(2, extension.most)), size)
     plain = draws.numbers(state.effective(problem).min(axis=1) < np.inf).ess
+    plain = np.fmax(plain, draws.assured)
     own = state.weighing and state.weighing.numbers(draws)
 
     def added(factor: float) -> Floats:
