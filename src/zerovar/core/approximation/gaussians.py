@@ -86,26 +86,26 @@ def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Float
 
 def _factorised(forest: Forest, pivots: Floats, links: Floats) -> None:
     """In place. A matrix that is not positive definite gets a pivot that is not positive."""
-    top = forest.clique if forest.clique >= _DENSE else 0
-    _eliminate(forest.starts, forest.parents, pivots, links, first := len(pivots) - top)
-    if not top:
+    size, sparse = len(clique := forest.clique), np.ones(len(pivots), dtype=bool)
+    sparse[clique] = size < _DENSE
+    _eliminate(forest.starts, forest.parents, pivots, links, np.flatnonzero(sparse))
+    if size < _DENSE:
         return
-    diagonals, entries = pivots[first:], links[forest.starts[first] :]
-    upper, matrix = ~np.tri(top, dtype=bool), np.zeros((top, top))
-    for diagonal, own in zip(diagonals.T, rows := entries.T.copy(), strict=True):
-        matrix[upper], matrix.flat[:: top + 1] = own, diagonal
+    dense, upper, matrix = ~sparse[forest.children], ~np.tri(size, dtype=bool), np.eye(size)
+    diagonals, entries = pivots[clique].T.copy(), links[dense].T.copy()
+    for diagonal, own in zip(diagonals, entries, strict=True):
+        matrix[upper], matrix.flat[:: size + 1] = own, diagonal
         root, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
         diagonal[:] = 0 if failed else root.diagonal() ** 2
         own[:] = 0 if failed else (root / root.diagonal()).T[upper]
-    entries[:] = rows.T
+    pivots[clique], links[dense] = diagonals.T, entries.T
 
 
 @compiled
-def _eliminate(starts: Ints, parents: Ints, pivots: Floats, links: Floats, nodes: int) -> None:
-    """The first so many."""
+def _eliminate(starts: Ints, parents: Ints, pivots: Floats, links: Floats, nodes: Ints) -> None:
     rows = pivots.shape[1]
     ratio = np.empty(rows)
-    for j in range(nodes):
+    for j in nodes:
         for a in range(starts[j], starts[j + 1]):
             parent, at = parents[a], starts[parents[a]]
             for r in range(rows):

@@ -34,9 +34,10 @@ class Forest:
         return int(self.depths.max(initial=-1)) + 1
 
     @cached_property
-    def clique(self) -> int:
-        """How many of the last nodes are all linked to each other."""
-        return int(np.cumprod(np.diff(self.starts)[::-1] == np.arange(len(self.depths))).sum())
+    def clique(self) -> Ints:
+        """The deepest node that is linked to all its ancestors, and those."""
+        whole = np.flatnonzero(np.diff(self.starts) == self.depths)[:1]
+        return np.r_[whole, self.parents[np.isin(self.children, whole)]]
 
     @cached_property
     def branches(self) -> Ints:

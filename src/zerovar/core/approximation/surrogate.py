@@ -32,6 +32,7 @@ _ROWS_PER_TERM = 4
 _CELLS = 2**24  # of the design: 128 MB
 _GOOD = 0.01  # a divergence, which costs its row a fiftieth of the efficiency
 _TALL = 4 * PROBES  # a height, above which a `Curvature` saves over half of the gradients
+_LINKS = 32  # for each node: with more, the hubs' scores doubled a point's cost and gained nothing
 _MATRICES = 32  # on six tall models, 24 gave the precision at every value of the hubs
 # Newton's last step in sds, and the divergence that a `Curvature` may leave: in the design, and
 # for the few points beyond it.
@@ -91,6 +92,8 @@ class Surrogate:
         What the rest add has mean zero given the hubs, whatever the Gaussians' slopes are taken to
         be. So the regression's serve on every row, and fade where Newton's method found it off.
         """
+        if len(self.split.forest.parents) > _LINKS * len(self.split.rest):
+            return lambda white, scores: white[:0]
         split, terms, steps = self.split, self.terms(hubs), STEP * self.scaling.units
         volumes = self.coefficients[len(split.rest) : 2 * len(split.rest)].sum(axis=0) @ terms
         terms /= 1 + (volumes - at.log_sds.sum(axis=0)) ** 2
