@@ -7,6 +7,7 @@ from zerovar.core.driver.goal import Halt
 from zerovar.core.driver.state import Offer, Problem, State
 from zerovar.core.driver.steps import (
     draws_variates,
+    finer_cuts,
     fit_map,
     longer_chains,
     more_points,
@@ -17,6 +18,7 @@ STEPS: tuple[Callable[[Problem, State], Offer | None], ...] = (
     search_modes.offer,
     fit_map.offer,
     more_points.offer,
+    finer_cuts.offer,
     draws_variates.offer,
     longer_chains.offer,
 )

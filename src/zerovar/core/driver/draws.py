@@ -23,7 +23,6 @@ from zerovar.core.weighted.budget import POINT_GRADIENTS
 from zerovar.core.weighted.pool import Request
 
 _SHORT = 400  # effective draws, which put ten beyond a 2.5% quantile
-_LONGEST_MEMORY = 25  # draws: chains with more than so many times those are no short run
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Draws:
     scored: bool = True  # False if the scores cannot be trusted, which leaves the plain numbers
     audited: bool = True
     not_finite: Bools | bool = False  # the quantities that fail at some draws, and hold zeros
-    length: float = 1.0  # of a chain, in any unit
+    length: float = 1.0  # of a chain, in iterations if it can go on
     extension: Extension | None = None
 
     @property
@@ -89,7 +88,7 @@ class Draws:
         A short run has too few in its tails to give an error there, and so understates its pace.
         """
         draws, lengths = self.sample.draws, self.sample.lengths
-        if len(draws) > _SHORT * _LONGEST_MEMORY:
+        if self.length > _SHORT / 2:
             return 0.0
         series = np.c_[draws, np.abs(draws - draws.mean(axis=0))]
         times = geyer_variance(series, lengths) / (series.var(axis=0) + 1e-300)

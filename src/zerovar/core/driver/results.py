@@ -113,7 +113,7 @@ def decisions(state: State) -> list[str]:
         f"{sample.points:,} fresh points were pooled with {len(sample.fit.at_draws):,} draws. "
         f"Their weights have an efficiency of {replicates.efficiency:.2f} and a Pareto k of "
         f"{sample.pareto_k:.2f}, and the draws carry {replicates.share:.2%}.",
-        *[f"{earlier:,} points of an earlier approximation count too."] * bool(earlier),
+        *[f"{earlier:,} points of an earlier sample count too."] * bool(earlier),
         *state.remarks,
         *["The approximation is poor, so variates on the draws alone were tried too."]
         * bool(state.variates and not weighing.covers),

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zerovar.core.arrays import Floats, Ints
+from zerovar.core.arrays import Bools, Floats, Ints
 from zerovar.core.cautions import Cautions
 from zerovar.core.driver.draws import Draws
 from zerovar.core.driver.pooling import Numbers, no_numbers
@@ -51,6 +51,13 @@ class Weighing:
         found = self._placed(self.sample.readout, draws)
         quiet = self._placed(self.sample.readout_of_points, draws).error / found.error
         return replace(found, from_draws=np.clip(1 - np.nan_to_num(quiet, nan=1) ** 2, 0, 1))
+
+    def coarse(self, draws: Draws) -> Bools:
+        """(quantity, number): the quantiles that need new edges, and have the points for those."""
+        found = np.zeros((len(draws.broken), 2 + len(draws.request.levels)), dtype=bool)
+        if self.sample.points >= 2 * self.sample.cut_from:
+            found[self.columns, 2:] = self.sample.readout.coarse[: len(self.columns)]
+        return found
 
     def cautions(self) -> dict[int, Cautions]:
         return dict(zip(self.columns.tolist(), self.sample.readout.cautions, strict=False))

@@ -10,7 +10,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from zerovar.core.affine import Affine, diagonal, fit_affine
-from zerovar.core.arrays import Floats, Ints, evenly, split_chains
+from zerovar.core.arrays import Bools, Floats, Ints, evenly, split_chains
 from zerovar.core.chains.climbing import climb
 from zerovar.core.chains.ensemble import RADIUS, stratified
 from zerovar.core.modes.partition import Partition
@@ -19,6 +19,7 @@ from zerovar.core.target import Target
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
 
 GRADIENTS = 2000  # for the dispersed climbs: a fifteenth of the least that fitting q costs
+_FEWEST = 4  # fours of dispersed climbs, however long each is
 MOST_MODES = 8  # each costs a q of its own; three labels that switch make six
 _NO_MASS = 12.0  # in log mass: six in a million
 _AROUND = 16  # sds, for the starts about the draws
@@ -58,12 +59,15 @@ def find_modes(target: Target, sample: Sample, seed: int) -> Modes | None:
     scales = np.where((scales > 0) & (scales < np.inf), scales, sample.draws.std(axis=0))
     tops, cost = _of_chains(target, chains, spreads, scales)
     # A far start takes about twice the steps and a few to approach, and each chain was one.
-    count = int(GRADIENTS / (2 * cost + 8) - len(chains)) // 4
-    searches = count > 0 and any(top.climbed for top in tops)
+    count = max(int(GRADIENTS / (2 * cost + 8) - len(chains)) // 4, _FEWEST)
+    searches = any(top.climbed for top in tops)
 
     def climbed(starts: Floats) -> list[_Top]:
         draws = sample.draws[evenly(len(sample.draws), 8)]
         lowest = target.gradients(draws)[0].max() - 2 * _NO_MASS  # half of it for a mode's width
+        # Gaussian coordinates that start far from their place would drag all others one way.
+        if not (curved := _curved(target, starts[:8], draws)).all():
+            starts = climb(target, starts, scales, held=np.flatnonzero(curved))[0]
         points, heights, reached, _ = climb(target, starts, scales)
         high = np.flatnonzero(reached & (heights > lowest))
         return [_Top(points[i], heights[i], held=False) for i in high]
@@ -74,9 +78,9 @@ def find_modes(target: Target, sample: Sample, seed: int) -> Modes | None:
         tops += climbed(np.r_[RADIUS * box, rng.choice(sample.draws, count) + around])
     found = _separate(target, tops, scales, rng)
     if searches and 1 < len(found) <= MOST_MODES:
-        # More are then likely, and the mixture will cost far more than four such searches.
+        # More are then likely, and the mixture will cost far more than eight such searches.
         mirrored = [2 * one.centre - other.centre for one, other in permutations(found, 2)]
-        box = stratified(16 * count, len(scales), rng) * rng.uniform(1, 2, (16 * count, 1))
+        box = stratified(32 * count, len(scales), rng) * rng.uniform(0.5, 2, (32 * count, 1))
         tops += climbed(np.r_[mirrored, RADIUS * box])
         found = _separate(target, tops, scales, rng)
     if len(found) < 2:
@@ -84,6 +88,12 @@ def find_modes(target: Target, sample: Sample, seed: int) -> Modes | None:
     centres = np.array([each.centre for each in found])
     beyond = (centres < sample.draws.min(axis=0)) | (centres > sample.draws.max(axis=0))
     return Modes(found, _partition(target, found), bool(beyond.any()))
+
+
+def _curved(target: Target, ends: Floats, others: Floats) -> Bools:
+    """The coordinates whose scores are not linear between these pairs of points."""
+    one, middle, other = (target.gradients(at)[1] for at in (ends, (ends + others) / 2, others))
+    return ~(np.abs(one + other - 2 * middle) <= 1e-9 * (np.abs(one) + np.abs(other))).all(axis=0)
 
 
 def _of_chains(

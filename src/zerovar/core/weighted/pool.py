@@ -9,8 +9,8 @@ from operator import add
 
 import numpy as np
 
-from zerovar.core.approximation.transport import Points
-from zerovar.core.arrays import Floats, Ints, weighted_quantiles
+from zerovar.core.approximation.transport import KEPT_CELLS, KEPT_POINTS, Points
+from zerovar.core.arrays import Bools, Floats, Ints, weighted_quantiles
 from zerovar.core.cautions import Cautions
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
@@ -23,7 +23,7 @@ from zerovar.core.weighted.replicates import REPLICATES, Replicates
 from zerovar.core.weighted.rounds import Round, taken_back
 from zerovar.core.weighted.sobol import chunk_rows, sobol_normals
 from zerovar.core.weighted.tally import Tally, tally
-from zerovar.core.weights import pareto_shape
+from zerovar.core.weights import pareto_shape, weight_efficiency
 
 _TICKS = 1000  # of a progress bar
 _MOST_TOGETHER = 4  # replicates, which leaves work for eight cores
@@ -60,6 +60,7 @@ class Readout:
     sds: Number
     cautions: list[Cautions]  # of each quantity's mean and sd
     quantiles: Number  # (quantity, level)
+    coarse: Bools  # (quantity, level): whether most of the error lies between two edges
     probabilities: Number
     marginals: list[tuple[Floats, Floats]]  # edges, and the probability between each two
     found_more: bool  # whether fresh points leave the draws much more than the draws have seen
@@ -82,6 +83,7 @@ class WeightedSample:
     stretches: tuple[tuple[int, Bridge], ...] = ()  # the rows that each added to a replicate
     heaviest: tuple[float, ...] = ()  # of log p - log q
     pace: float = 0.0  # seconds for a point, in the last stretch
+    cut_from: int = KEPT_POINTS  # the points that placed the quantiles' edges
 
     @property
     def points(self) -> int:
@@ -132,6 +134,25 @@ class WeightedSample:
         )
 
     @np.errstate(all="ignore")
+    def recut(self) -> "WeightedSample":
+        """One with no points yet. As many as this has place new edges for its coarse quantiles."""
+        q, copies, levels = self.fit.approximation, self.fit.copies, np.array(self.request.levels)
+        columns = np.flatnonzero(self.readout.coarse.any(axis=1))
+        rows = range(min(self.points, KEPT_CELLS // len(columns)) // copies + 1)
+        values, ratios = [], []
+        for normals in sobol_normals(q.layout, copies, rows, [self.seed, 2], len(self.index.units)):
+            _, points, found = q.forward(self.model.target, *normals)
+            values.append(points.values[columns])
+            ratios.append(found)
+        weights = self.stretches[-1][1].of_fresh(np.concatenate(ratios))
+        new = quantile_cuts(np.hstack(values), weights, weight_efficiency(weights), levels, copies)
+        own = (columns[:, None] * len(levels) + np.arange(len(levels))).ravel()
+        edges, pivots = self.cuts.edges.copy(), self.cuts.pivots.copy()
+        edges[own], pivots[own] = new.edges, new.pivots
+        empty = replace(self, seed=self.seed + 1, fresh=(), stretches=(), heaviest=())
+        return replace(empty, cuts=Cuts(self.cuts.columns, edges, pivots), cut_from=self.points)
+
+    @np.errstate(all="ignore")
     def with_draws(self, sample: Sample, densities: Floats) -> "WeightedSample":
         """Pooled with other draws, such as those of longer chains. Every fresh point stays."""
         target, q = self.model.target, self.fit.approximation
@@ -169,15 +190,18 @@ class WeightedSample:
         count = len(self.index.centres)
         ends = np.cumsum([count * len(request.levels), len(request.thresholds)])
         levels = np.tile(np.array(request.levels, dtype=float), count)
-        found = read_quantiles(replicates, cuts, slice(ends[0]), levels, self.mismatch)
+        moments = read_moments(replicates, self.index, self.mismatch)
+        own = slice(ends[0]), levels, self.mismatch, moments[1].value
+        found, coarse = read_quantiles(replicates, cuts, *own)
         shaped = (each.reshape(count, len(request.levels)) for each in vars(found).values())
         below = replicates.rows(lambda each: each.below[ends[1] :, :EDGES]).mean(axis=0)
         charts = (
             each.reshape(-1, _CUTS_PER_CHART * EDGES) for each in (cuts.edges[ends[1] :], below)
         )
         return Readout(
-            *read_moments(replicates, self.index, self.mismatch),
+            *moments,
             Number(*shaped),
+            coarse.reshape(count, len(request.levels)),
             read_probabilities(replicates, cuts, slice(*ends), self.mismatch),
             [(edges, np.diff(own)) for edges, own in zip(*charts, strict=True)],
             bool(

@@ -90,13 +90,13 @@ def read_probabilities(replicates: Replicates, cuts: Cuts, own: slice, mismatch:
 
 
 def read_quantiles(
-    replicates: Replicates, cuts: Cuts, own: slice, levels: Floats, mismatch: float
-) -> Number:
-    """Where each cut's distribution function reaches its level.
+    replicates: Replicates, cuts: Cuts, own: slice, levels: Floats, mismatch: float, sds: Floats
+) -> tuple[Number, Bools]:
+    """Where each cut's distribution function reaches its level, and whether its cell is coarse.
 
     The error is how far the quantile moves over the error of the level, and how far it could move
     between the two edges. A level beyond the outermost edges has all the rest of the sample's range
-    for its error.
+    for its error. `sds` are the quantities'.
     """
     rows, each = replicates.rows(lambda tally: tally.below[own]), np.arange(len(levels))
     low, high = (end[cuts.columns[own]] for end in _extremes(replicates))
@@ -116,10 +116,14 @@ def read_quantiles(
     error = np.hypot(of_level, _within_cell(cells, spot, replicates.grain))
     outermost = (below[each, cell] <= 0) | (cell == EDGES) | (edges[each, cell + 1] >= high)
     error += np.where(outermost & ~cells.atoms[each, cell], width / 2, 0)
+    coarse = error > 2 * of_level
     error += unreached(levels, 4 * replicates.grain, point, low, high) * (width > 0)
     exact = error <= 100 * _ARITHMETIC * np.abs(point)
-    ess = np.where(exact, np.inf, levels * (1 - levels) * (of_level / error / step) ** 2)
-    return Number(point, error + _ARITHMETIC * np.abs(point) * (error > 0), shift != 0, ess)
+    sizes = levels * (1 - levels) / step**2
+    # Where the density is unbounded, a cell's width is most of the error, however narrow it is.
+    ess = np.fmax(sizes * (of_level / error) ** 2, np.fmin(sizes, sds[cuts.columns[own]] / error))
+    ess[exact] = np.inf
+    return Number(point, error + _ARITHMETIC * np.abs(point) * (error > 0), shift != 0, ess), coarse
 
 
 def _movement(cells: Cells, spot: Spot, levels: Floats, step: Floats) -> Floats:

@@ -24,6 +24,7 @@ from zerovar.core.weighted.budget import (
     allowance,
     default_points,
     fitting_cost,
+    nearly_free,
 )
 from zerovar.core.weighted.choice import chosen_round
 from zerovar.core.weighted.pool import weighted_sample
@@ -39,6 +40,7 @@ _CHECKED_DRAWS = 256
 
 def offer(problem: Problem, state: State) -> Offer | None:
     """It is due where nothing else can add precision, or the chains hint at a tail beyond them.
+    It is due too where it costs next to nothing, since only q looks into the far tails.
 
     Otherwise it is a bet against the chains. A later fit is half as likely to reach the goal as the
     one before, and far less if none has been of use.
@@ -53,7 +55,7 @@ def offer(problem: Problem, state: State) -> Offer | None:
         < _REGROWN ** (1 if state.weighings or goal.needs_points else 3) * tried[-1]
     ):
         return None
-    cost = fitting_cost(problem.model, draws.sample.draws.shape[1])
+    cost = fitting_cost(problem.model, dimension := draws.sample.draws.shape[1])
     needed = (goal.needs_points and not state.weighing) or (state.modes and not tried)
     if needed or not (goal.ess and draws.extension):
         return Offer(lambda: _fitted(problem, state), cost)
@@ -65,7 +67,9 @@ def offer(problem: Problem, state: State) -> Offer | None:
         gain *= 1 - state.weighing.sample.fit.efficiency
     # Its points are part of the bet, but another step buys them.
     gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, FEWEST_POINTS))
-    if not tried and state.least(problem) >= goal.ess:
+    if not tried and nearly_free(problem.model, dimension):
+        gain = np.inf
+    elif not tried and state.least(problem) >= goal.ess:
         heavy = any(Concern.HEAVY_TAIL in concerns(own) for own in draws.plain.cautions)
         gain = np.inf if heavy else gain
     rival = draws.doubling_cost / max(state.least(problem), draws.assured, 1)

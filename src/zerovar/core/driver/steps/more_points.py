@@ -39,6 +39,8 @@ def offer(problem: Problem, state: State) -> Offer | None:
     if not own.has[worst[0]] or (own.from_draws[worst] > _FUTILE and not state.draws.extension):
         return None
 
+    own = replace(own, ess=np.where(weighing.coarse(state.draws), 0, own.ess))
+
     def added(factor: float) -> Floats:
         # More points raise the ceiling on their weights, and so take a part over from the draws.
         return own.ess * (
