@@ -50,8 +50,11 @@ def test_the_algorithm_fits_on_a_page():
     assert len(inspect.getsource(drive).splitlines()) <= 60
 
 
-@pytest.mark.parametrize(("price", "weighed"), [(CHEAP, False), (DEAR, True)])
-def test_the_cheaper_way_is_taken(price, weighed):
+@pytest.mark.parametrize(
+    ("price", "free", "weighed"), [(CHEAP, False, False), (DEAR, False, True), (CHEAP, True, True)]
+)
+def test_the_cheaper_way_is_taken_unless_q_is_nearly_free(price, free, weighed, monkeypatch):
+    monkeypatch.setattr(fit_map, "nearly_free", lambda *model: free)
     state, halt = drive(problem(5000), start(price))
     assert halt is Halt.REACHED and state.least(problem(5000)) >= 5000
     assert (state.weighing is not None, state.draws.length == 250) == (weighed, weighed)

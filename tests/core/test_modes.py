@@ -84,6 +84,12 @@ def test_one_mode_is_not_split_though_its_chains_creep_apart(shape):
     assert shape == "ring" or counted.evaluations < 1.5 * GRADIENTS
 
 
+def test_two_modes_are_not_joined_by_way_of_a_third_beside_them():
+    target = Mixture([0.1, 0.1, 0.8], [[-1.0, 0.0], [1.0, 0.0], [0.0, 1.5]], [0.1, 0.1, 0.2])
+    for homes in ([0, 1, 2, 2], [2, 2, 2, 2]):
+        assert len(find_modes(target, stuck(target, homes), 0).gaussians) == 3
+
+
 def test_chains_apart_are_modes_where_the_density_has_no_top():
     """Each is a kink, on which no climb ends."""
 

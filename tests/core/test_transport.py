@@ -21,7 +21,7 @@ def maps():
 
     def started(start):
         with mock.patch("zerovar.core.approximation.starts.is_dense") as is_dense:
-            is_dense.return_value = start.__name__ == "rotated_start"  # else it would decline
+            is_dense.return_value = "rotated" in start.__name__  # else it would decline
             return start(model, sample, TARGET.gradients(sample.draws)[0], 0)
 
     for start in STARTS:

@@ -122,7 +122,9 @@ def _eliminate(starts: Ints, parents: Ints, pivots: Floats, links: Floats, nodes
 
 
 @compiled
-def _products(starts: Ints, parents: Ints, of_child: Floats, of_parent: Floats, out: Floats) -> None:
+def _products(
+    starts: Ints, parents: Ints, of_child: Floats, of_parent: Floats, out: Floats
+) -> None:
     for j in range(len(of_child)):
         for a in range(starts[j], starts[j + 1]):
             child, parent, own = of_child[j], of_parent[parents[a]], out[a]

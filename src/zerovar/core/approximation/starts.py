@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -91,6 +90,13 @@ def rotated_start(
     return _warped(target, sample, densities, law, surrogate)
 
 
+def closely_rotated_start(
+    model: Model, sample: Sample, densities: Floats, seed: int
+) -> ConditionalMap | None:
+    """The cheapest map for a field, which no other would beat."""
+    return rotated_start(model, sample, densities, seed, HARMLESS)
+
+
 def _warped(
     target: Target, sample: Sample, densities: Floats, law: HubLaw, surrogate: Surrogate
 ) -> ConditionalMap:
@@ -154,7 +160,7 @@ def with_gaussians(
 
 
 STARTS: tuple[Start, ...] = (
-    partial(rotated_start, tolerable=HARMLESS),  # the cheapest for a field, where it fits closely
+    closely_rotated_start,
     conditional_start,
     rotated_start,
     hubs_only_start,

@@ -10,7 +10,7 @@ from itertools import combinations, permutations
 import numpy as np
 
 from zerovar.core.affine import Affine, diagonal, fit_affine
-from zerovar.core.arrays import Bools, Floats, Ints, evenly, split_chains
+from zerovar.core.arrays import Floats, Ints, evenly, split_chains
 from zerovar.core.chains.climbing import climb
 from zerovar.core.chains.ensemble import RADIUS, stratified
 from zerovar.core.modes.partition import Partition
@@ -20,6 +20,7 @@ from zerovar.core.uncertainty.autocorrelation import geyer_variance
 
 GRADIENTS = 2000  # for the dispersed climbs: a fifteenth of the least that fitting q costs
 _FEWEST = 4  # fours of dispersed climbs, however long each is
+_MOST_ROWS = 768  # for a mode's shape: as many as the quick sampler starts with
 MOST_MODES = 8  # each costs a q of its own; three labels that switch make six
 _NO_MASS = 12.0  # in log mass: six in a million
 _AROUND = 16  # sds, for the starts about the draws
@@ -49,6 +50,19 @@ class _Top:
     climbed: bool = True  # or else it is the mean of some chains
 
 
+@dataclass(frozen=True)
+class _Whitened:
+    target: Target
+    frame: Affine
+
+    def gradients(self, points: Floats, /) -> tuple[Floats, Floats]:
+        densities, scores = self.target.gradients(self.frame.colour(points))
+        return densities, self.frame.white_scores(scores)
+
+    def quantities(self, points: Floats, /) -> Floats:
+        return points[:, :0]
+
+
 @np.errstate(all="ignore")
 def find_modes(target: Target, sample: Sample, seed: int) -> Modes | None:
     """None unless there are several."""
@@ -65,14 +79,13 @@ def find_modes(target: Target, sample: Sample, seed: int) -> Modes | None:
     def climbed(starts: Floats) -> list[_Top]:
         draws = sample.draws[evenly(len(sample.draws), 8)]
         lowest = target.gradients(draws)[0].max() - 2 * _NO_MASS  # half of it for a mode's width
-        # Gaussian coordinates that start far from their place would drag all others one way.
-        if not (curved := _curved(target, starts[:8], draws)).all():
-            starts = climb(target, starts, scales, held=np.flatnonzero(curved))[0]
-        points, heights, reached, _ = climb(target, starts, scales)
+        white, heights, reached, _ = climb(whitened, frame.whiten(starts), np.ones(len(scales)))
+        points = frame.colour(white)
         high = np.flatnonzero(reached & (heights > lowest))
         return [_Top(points[i], heights[i], held=False) for i in high]
 
     if searches:
+        whitened = _Whitened(target, frame := _within_chains(sample))
         box, around = (stratified(each * count, len(scales), rng) for each in (3, 1))
         around *= _AROUND * np.median(spreads, axis=0) * rng.random((count, 1))
         tops += climbed(np.r_[RADIUS * box, rng.choice(sample.draws, count) + around])
@@ -90,10 +103,14 @@ def find_modes(target: Target, sample: Sample, seed: int) -> Modes | None:
     return Modes(found, _partition(target, found), bool(beyond.any()))
 
 
-def _curved(target: Target, ends: Floats, others: Floats) -> Bools:
-    """The coordinates whose scores are not linear between these pairs of points."""
-    one, middle, other = (target.gradients(at)[1] for at in (ends, (ends + others) / 2, others))
-    return ~(np.abs(one + other - 2 * middle) <= 1e-9 * (np.abs(one) + np.abs(other))).all(axis=0)
+def _within_chains(sample: Sample) -> Affine:
+    """The shape about one mode. Without it, a coordinate that many follow could hardly climb."""
+    rows = evenly(len(sample.draws), _MOST_ROWS)
+    sides = (
+        np.concatenate([each - each.mean(axis=0) for each in split_chains(own, sample.lengths)])
+        for own in (sample.draws, sample.scores)
+    )
+    return fit_affine(sample.draws[0], *(each[rows] for each in sides))
 
 
 def _of_chains(
@@ -151,15 +168,23 @@ def _groups(means: Floats, spreads: Floats) -> Ints:
 
 
 def _joined(target: Target, one: _Top, other: _Top, scales: Floats) -> bool:
-    """Whether no valley parts them. A ridge may bend, so the lowest point may move sideways."""
-    lowest, height = _valley(target, one.point, other.point)
+    """Whether no valley parts them."""
     floor = min(one.height, other.height) - _VALLEY
-    # Beside two means that would be no fair match, and the gap between their chains is evidence.
-    if height < floor and (one.climbed or other.climbed):
-        height = climb(target, lowest[None], scales, (other.point - one.point)[None] / scales**2)[
-            1
-        ][0]
-    return height >= floor
+
+    def level(start: Floats, end: Floats, bends: int) -> bool:
+        lowest, height = _valley(target, start, end)
+        # Beside two means a climb would be no fair match, and their chains' gap is evidence.
+        if height >= floor or not (one.climbed or other.climbed):
+            return height >= floor
+        # A ridge may bend, so the lowest point moves sideways. It may also slide to a third mode.
+        (moved,), (height,), *_ = climb(
+            target, lowest[None], scales, (end - start)[None] / scales**2
+        )
+        return height >= floor and (
+            not bends or all(level(moved, e, bends - 1) for e in (start, end))
+        )
+
+    return level(one.point, other.point, 1)
 
 
 def _valley(target: Target, one: Floats, other: Floats) -> tuple[Floats, float]:

@@ -72,7 +72,9 @@ def all_lags(chains: list[Floats]) -> Floats:
 def _first_lags(chains: list[Floats], lags: int) -> Floats:
     gap = np.zeros((len(chains[0]), lags))  # so that no product spans two chains
     joined = np.hstack([each for chain in chains for each in (chain, gap)])
-    return np.transpose([np.vecdot(joined[:, :-lags], joined[:, k : k - lags]) for k in range(lags)])
+    return np.transpose(
+        [np.vecdot(joined[:, :-lags], joined[:, k : k - lags]) for k in range(lags)]
+    )
 
 
 def _first_true(mask: np.ndarray) -> Ints:
