@@ -14,7 +14,7 @@ from zerovar.core.driver.algorithm import drive
 from zerovar.core.driver.draws import Draws, Extension
 from zerovar.core.driver.goal import Goal, Halt
 from zerovar.core.driver.pooling import Numbers, pooled
-from zerovar.core.driver.state import Problem, State
+from zerovar.core.driver.state import Problem, State, with_weighing
 from zerovar.core.driver.steps import fit_map, longer_chains, more_points
 from zerovar.core.target import Model
 from zerovar.core.weighted.pool import Request
@@ -74,6 +74,15 @@ def test_too_few_draws_for_a_fit_do_not_count_against_the_next():
     future = ar1(np.random.default_rng(0), 0.3, (5000, 4, 1)).transpose(1, 0, 2)
     state, _ = drive(problem(5000), State(replayed(future, DEAR, 20)))
     assert state.covered and state.draws.length == 80
+
+
+def test_a_quantile_that_lies_outside_its_edges_gets_new_ones():
+    state = fit_map.offer(asked := problem(5000), start(DEAR)).take()
+    sample = (weighing := state.weighings[-1]).sample
+    astray = replace(sample, cuts=replace(sample.cuts, edges=sample.cuts.edges + 3))
+    state, halt = drive(asked, with_weighing(state, replace(weighing, sample=astray)))
+    assert halt is Halt.REACHED and len(state.weighings) == 2 and state.draws.length == 250
+    assert_within(state.numbers.value, state.numbers.error, EXACT)
 
 
 def test_a_long_way_overshoots_little():

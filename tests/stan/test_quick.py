@@ -100,18 +100,6 @@ def test_quantiles_that_cross_keep_their_own_errors(tmp_path, monkeypatch):
     assert table.loc["x", ["q40", "q40_mcse", "q50", "q50_mcse"]].tolist() == [1, 0.1, 2, 0.2]
 
 
-def test_a_quantile_in_a_cell_too_wide_for_it_gets_new_edges(tmp_path):
-    """The first points hardly reach the level, and the quantity flattens out there."""
-    code = """parameters { real x; } model { x ~ student_t(5, 0, 4); }
-        generated quantities { real p = inv_logit(x); }"""
-    table, record = run(tmp_path, code, "--ess", 2000, "--vars", "p", "--quantiles", 0.001)
-    assert record["goal"]["reached"]
-    assert "earlier sample" in (tmp_path / "out/report.html").read_text()
-    assert_within(
-        table["q0.1"], table["q0.1_mcse"], stats.logistic.cdf(stats.t.ppf(0.001, 5, 0, 4))
-    )
-
-
 def test_correlated_effects_are_found_by_their_declarations(tmp_path):
     code = """parameters { array[6] vector[3] z; cholesky_factor_corr[3] L; vector<lower=0>[3] s; }
         model {

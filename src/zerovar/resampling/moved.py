@@ -10,12 +10,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from zerovar.core.approximation.starts import fit_hub_law
 from zerovar.core.approximation.transport import Law, normal_log_density
 from zerovar.core.arrays import Bools, Floats
-from zerovar.core.weights import MAX_PARETO_SHAPE, pareto_shape, weight_efficiency
+from zerovar.core.weights import MAX_PARETO_SHAPE, pareto_shape, supported_power, weight_efficiency
 from zerovar.resampling.source import Source
 
 LogLikelihoods = Callable[[Floats], Floats]  # from (point, dimension) to (point, observation)
@@ -77,7 +76,8 @@ class _MovedLaw:
         return bool(np.abs(changes).max() < _SETTLED)
 
 
-def _fitted(moved: Floats, weights: Floats, first: int) -> _MovedLaw:
+def _fitted(moved: Floats, logs: Floats, first: int) -> _MovedLaw:
+    moved, weights = moved[:, (seen := np.isfinite(logs))], np.exp(logs[seen] - logs.max())
     means = np.average(moved, axis=1, weights=weights)
     sds = np.sqrt(np.average((moved - means[:, None]) ** 2, axis=1, weights=weights))
     return _MovedLaw(fit_hub_law(moved, weights, weight_efficiency(weights)), means, sds, first)
@@ -130,11 +130,10 @@ def integrate(
     with np.errstate(all="ignore"):
         for _ in range(_MOST_ROUNDS if width else 0):
             moved, logs, _ = weighed(law, _ROUND_POINTS)
-            if (seen := np.isfinite(logs)).mean() <= _SUPPORTED:
+            if not (power := supported_power(logs, _SUPPORTED)):
                 break
-            weights, tempered = _tempered(logs[seen] - logs.max())
-            earlier, law = law, _fitted(moved[:, seen], weights, first)
-            if earlier is not None and not tempered and law.is_near(earlier):
+            earlier, law = law, _fitted(moved, power * logs, first)
+            if earlier is not None and power == 1 and law.is_near(earlier):
                 break
         for attempt in range(_ATTEMPTS):
             moved, logs, edge = weighed(law, _FINAL_POINTS << attempt)
@@ -147,11 +146,11 @@ def integrate(
                 pareto_shape(weights),
                 bool(weights @ edge > _AT_THE_EDGE * weights.sum()),
             )
-            seen = np.isfinite(logs)
+            power = supported_power(logs, _SUPPORTED * _ROUND_POINTS / len(logs))
             settled = found.cut or found.pareto_k <= MAX_PARETO_SHAPE
-            if settled or not width or seen.sum() <= _SUPPORTED * _ROUND_POINTS:
+            if settled or not width or not power:
                 break
-            law = _fitted(moved[:, seen], _tempered(logs[seen] - top)[0], first)
+            law = _fitted(moved, power * logs, first)
     return found
 
 
@@ -165,14 +164,3 @@ def _directions(slopes: Floats) -> Floats:
     if (units**2).sum() < 1e-6:
         return rows
     return np.r_[rows, np.linalg.svd(units, full_matrices=False)[2][:1]]
-
-
-def _tempered(logs: Floats) -> tuple[Floats, bool]:
-    """The highest power of the weights, up to one, that enough points support."""
-
-    def surplus(power: float) -> float:
-        return weight_efficiency(np.exp(power * logs)) - _SUPPORTED * _ROUND_POINTS
-
-    if surplus(1) >= 0:
-        return np.exp(logs), False
-    return np.exp(optimize.brentq(surplus, 0, 1, xtol=1e-15, rtol=1e-3) * logs), True

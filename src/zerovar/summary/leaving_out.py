@@ -22,7 +22,7 @@ from zerovar.stan.names import select
 from zerovar.stan.posterior import Posterior
 from zerovar.summary.fit_summary import Summary
 from zerovar.summary.output import LOO_COLUMNS
-from zerovar.summary.resampled import in_batches, own_seed, source_of, weighted_sample
+from zerovar.summary.resampled import in_batches, own_seed, source_of
 from zerovar.tables.formats import shown_to_error
 
 _FEWEST_DRAWS, _MOST_DRAWS, _CELLS = 4096, 2**15, 2**25
@@ -99,7 +99,7 @@ def leave_one_out(
 ) -> Loo:
     """From draws of the weighted sample, or from the chains' own if there is none."""
     outputs = ModelTarget(posterior, names := observation_names(posterior, variable))
-    source, weighted = source_of(posterior, summary, workers), weighted_sample(summary)
+    source, weighted = source_of(posterior, summary, workers), summary.weighted
     stage = "Evaluating the likelihood"
     if source is None or weighted is None:
         draws = summary.sample.draws

@@ -5,7 +5,6 @@ import numpy as np
 from zerovar.core.arrays import Floats, evenly
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.target import Target
-from zerovar.core.weighted.pool import WeightedSample
 from zerovar.core.workers import Workers
 from zerovar.resampling.source import Source
 from zerovar.seeds import array_seed, derive_seed
@@ -16,12 +15,8 @@ from zerovar.summary.fit_summary import Summary
 _BATCH = 2048
 
 
-def weighted_sample(summary: Summary) -> WeightedSample | None:
-    return summary.weighted
-
-
 def source_of(posterior: Posterior, summary: Summary, workers: Workers) -> Source | None:
-    if (weighted := weighted_sample(summary)) is None:
+    if (weighted := summary.weighted) is None:
         return None
     target = repaired_target(ModelTarget(posterior, ()), summary.sample)
     merged = summary.state.weighings[-1].merged

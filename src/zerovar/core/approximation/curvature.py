@@ -37,7 +37,7 @@ class Curvature:
 def fit_curvature(
     target: Target, split: Split, hubs: Floats, exact: Gaussians, rng: np.random.Generator
 ) -> Curvature | None:
-    """From the Hessians at these Gaussians' means. The least squares are in a typical one's units."""
+    """From the Hessians at these Gaussians' means, in the white coordinates of a typical one."""
     forest, points = split.forest, split.joined(hubs, exact.means)
     found = hessians(target, split, points, target.gradients(points)[1].T[split.rest])
     if not (usable := np.isfinite(found.sum(axis=0) + exact.parameters.sum(axis=0))).any():

@@ -175,8 +175,8 @@ def find_scales(
     undenied = (powers == 0) & (np.abs(fitted - shared) < errors) & powers.any(axis=1)[:, None]
     powers = np.where(undenied, shared, powers)
     effects, scales = powers.any(axis=1), powers.any(axis=0)
-    own = bounded[scales], others[effects], powers[effects][:, scales].T
-    return Centring(*own, np.zeros(effects.sum()), groups=groups)
+    found = bounded[scales], others[effects], powers[effects][:, scales].T
+    return Centring(*found, np.zeros(effects.sum()), groups=groups)
 
 
 def _information(variances: Floats, squares: Floats) -> tuple[Floats, float]:

@@ -43,14 +43,14 @@ class Groups:
 
     def move(self, points: Floats, *, centre: bool) -> None:
         """In place, from x to y or back."""
-        _walk(points, points[:0], self.factors(points), *vars(self).values(), centre)
+        self._walked(points, points[:0], centre)
 
     def pull(self, points: Floats, scores: Floats) -> Floats:
         """In place, from the score at x to that of y. Returns what the log density gains."""
-        return _walk(points, scores, self.factors(points), *vars(self).values(), False)
+        return self._walked(points, scores, False)
 
     def informed(self, target: Target, points: Floats) -> "Groups":
-        """With B and c from the Hessian at these points. One gradient gives a column of each group's."""
+        """With B and c from the Hessians here. One gradient gives a column of every group's."""
         count = len(self.sds)
         moved = np.repeat(points[None], count + 1, axis=0)
         for j in range(count):
@@ -66,6 +66,10 @@ class Groups:
         at_zero = inverses.mT @ (scores[-1, ..., None] + own) + information @ factors[:, None] @ own
         leanings = np.median(finite(at_zero[..., 0]), axis=0)
         return replace(self, information=information, leanings=leanings)
+
+    def _walked(self, points: Floats, scores: Floats, centre: bool) -> Floats:
+        own = self.sds, self.correlations, self.effects, self.information, self.leanings
+        return _walk(points, scores, self.factors(points), *own, centre)
 
 
 @np.errstate(all="ignore")

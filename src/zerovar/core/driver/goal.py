@@ -9,6 +9,7 @@ from numbers import Real
 from zerovar.errors import ZerovarError, require_integer
 
 MAX_DRAWS = 100_000
+_FOR_STEPS = 0.8  # of the time left: the rest is for the summary of what a step brings
 
 
 class Halt(Enum):
@@ -38,3 +39,9 @@ class Goal:
     def deadline(self) -> float:
         """By `time.monotonic`."""
         return self.started + (self.max_seconds or math.inf)
+
+    def affordable(self, seconds: float, least: float) -> float:
+        """How many times a piece of work fits in the time left. Under the `least` is a timeout."""
+        if (times := _FOR_STEPS * (self.deadline - time.monotonic()) / seconds) < least:
+            raise TimeoutError
+        return times

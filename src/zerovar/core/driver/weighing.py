@@ -53,10 +53,9 @@ class Weighing:
         return replace(found, from_draws=np.clip(1 - np.nan_to_num(quiet, nan=1) ** 2, 0, 1))
 
     def coarse(self, draws: Draws) -> Bools:
-        """(quantity, number): the quantiles that need new edges, and have the points for those."""
+        """(quantity, number): the quantiles that need new edges, and not more points."""
         found = np.zeros((len(draws.broken), 2 + len(draws.request.levels)), dtype=bool)
-        if self.sample.points >= 2 * self.sample.cut_from:
-            found[self.columns, 2:] = self.sample.readout.coarse[: len(self.columns)]
+        found[self.columns, 2:] = self.sample.readout.coarse[: len(self.columns)]
         return found
 
     def cautions(self) -> dict[int, Cautions]:

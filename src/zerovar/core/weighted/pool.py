@@ -134,11 +134,11 @@ class WeightedSample:
         )
 
     @np.errstate(all="ignore")
-    def recut(self) -> "WeightedSample":
-        """One with no points yet. As many as this has place new edges for its coarse quantiles."""
+    def recut(self, count: int) -> "WeightedSample":
+        """One with no points yet. So many others place new edges for its coarse quantiles."""
         q, copies, levels = self.fit.approximation, self.fit.copies, np.array(self.request.levels)
         columns = np.flatnonzero(self.readout.coarse.any(axis=1))
-        rows = range(min(self.points, KEPT_CELLS // len(columns)) // copies + 1)
+        rows = range(min(count, KEPT_CELLS // len(columns)) // copies + 1)
         values, ratios = [], []
         for normals in sobol_normals(q.layout, copies, rows, [self.seed, 2], len(self.index.units)):
             _, points, found = q.forward(self.model.target, *normals)
@@ -150,7 +150,7 @@ class WeightedSample:
         edges, pivots = self.cuts.edges.copy(), self.cuts.pivots.copy()
         edges[own], pivots[own] = new.edges, new.pivots
         empty = replace(self, seed=self.seed + 1, fresh=(), stretches=(), heaviest=())
-        return replace(empty, cuts=Cuts(self.cuts.columns, edges, pivots), cut_from=self.points)
+        return replace(empty, cuts=Cuts(self.cuts.columns, edges, pivots), cut_from=count)
 
     @np.errstate(all="ignore")
     def with_draws(self, sample: Sample, densities: Floats) -> "WeightedSample":

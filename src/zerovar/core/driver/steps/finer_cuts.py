@@ -1,6 +1,5 @@
 """New edges for a quantile whose error more points cannot lower, as its cell is too wide."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +16,11 @@ def offer(problem: Problem, state: State) -> Offer | None:
     gain -= state.least(problem)
     if gain <= 0:
         return None
+    count = max(sample.points, 2 * sample.cut_from)
 
     def take() -> State:
-        if time.monotonic() + 2 * sample.points * sample.pace > problem.goal.deadline:
-            raise TimeoutError
-        finer = replace(weighing, sample=sample.recut().grown(sample.points))
+        problem.goal.affordable(2 * count * sample.pace, 1)
+        finer = replace(weighing, sample=sample.recut(count).grown(count))
         return replace(state, weighings=(*state.weighings, finer))
 
-    return Offer(take, 2 * sample.points * sample.fit.point_cost, gain)
+    return Offer(take, 2 * count * sample.fit.point_cost, gain)

@@ -1,6 +1,5 @@
 """Longer chains. They sharpen the plain numbers, and whatever part q leaves to the draws."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -43,10 +42,7 @@ def offer(problem: Problem, state: State) -> Offer | None:
 def _lengthened(problem: Problem, state: State, factor: float) -> State:
     before, extension = state.draws, state.draws.extension
     assert extension is not None
-    # The rest of the time is for the new draws' summary.
-    affordable = 0.8 * (problem.goal.deadline - time.monotonic()) / extension.seconds
-    if affordable < min(1 / 4, factor - 1):
-        raise TimeoutError
+    affordable = problem.goal.affordable(extension.seconds, min(1 / 4, factor - 1))
     draws = extension.take(min(factor, 1 + affordable))
     if problem.model and before.audited and not draws.audited:
         sample = with_findings(problem.model.target, draws.sample, before.sample)

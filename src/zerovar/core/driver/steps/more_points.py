@@ -1,7 +1,6 @@
 """More fresh points from the latest q."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +29,7 @@ def offer(problem: Problem, state: State) -> Offer | None:
             FEWEST_POINTS,
             math.inf if goal.ess is None else SMALL_SAMPLE,
         )
+        first = FEWEST_POINTS if goal.max_seconds else first  # the pace is not known yet
         wanted = weighing.planned if points else first
         return Offer(lambda: _grown(problem, state, wanted), (wanted - points) * price)
     if state.weighing is None:
@@ -58,12 +58,8 @@ def _grown(problem: Problem, state: State, wanted: float) -> State:
     weighing, goal = state.weighings[-1], problem.goal
     points = (sample := weighing.sample).points
     if points:
-        affordable = (goal.deadline - time.monotonic()) / sample.pace
-        if affordable < min(points / 4, wanted - points):
-            raise TimeoutError
-        wanted = min(wanted, points + min(0.8 * affordable, _LONGEST_STRETCH))
-    elif goal.max_seconds:  # the pace is not known yet
-        wanted = FEWEST_POINTS
+        affordable = goal.affordable(sample.pace, min(points / 4, wanted - points))
+        wanted = min(wanted, points + min(affordable, _LONGEST_STRETCH))
     planned = min(weighing.planned, _FORESIGHT * wanted)
     grown = sample.grown(math.ceil(wanted), int(max(planned, 0 if goal.ess else weighing.planned)))
     return with_weighing(state, replace(weighing, sample=grown))
