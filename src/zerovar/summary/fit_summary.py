@@ -136,7 +136,7 @@ def _summary(state: State, counted: np.ndarray) -> Summary:
     # Divergences are always told. They are a row's warning if it rests on the chains, or if they
     # are many in chains that were meant to be the whole answer.
     few = draws.divergences <= MAX_DIVERGENT_SHARE * len(draws.sample.draws)
-    unharmed = results.free_of_the_chains(state) & bool(
+    unharmed = results.free_of_the_chains(state, checked=few) & bool(
         few or (draws.chains and draws.chains.ensemble)
     )
     others = [note for note in notes if note.concern is not Concern.DIVERGED]

@@ -25,6 +25,7 @@ _PATTERN_GRADIENTS = 1000  # an entry of the Hessian can vanish at some draws, a
 _SEARCH_GRADIENTS = 30_000  # a tenth of what NUTS spends; no zoo model's search takes half of it
 _PATIENCE = 2  # hubs in a row that earn under half their price: two may help only together
 _NOMINEES = 3
+_TALL = 32  # a height at which half the draws must do for a trial
 HARMLESS = 1.0  # a misfit that costs a tenth of the efficiency
 _HUB_PRICE = 0.25  # in log misfit: the least at which no zoo model takes an intercept for nothing
 _HOPELESS = 100.0  # a misfit that no warp mends, so that Newton's method would be wasted
@@ -110,6 +111,8 @@ def _trial(
     if (forest := elimination_forest(graph, hubs, MAX_HEIGHT)) is None:
         return None
     split = Split(hubs, forest, spreads[forest.coordinates])
+    if forest.height > _TALL:
+        draws, scores = draws[::2], scores[::2]
     rest = draws.T[split.rest]
     gaussians = laplace(target, split, draws.T[hubs], rest, settled=0.5)
     return TriedSplit(split, misfits(split, gaussians, draws, scores))

@@ -19,7 +19,7 @@ from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.target import Target
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
-from zerovar.core.weighted.budget import POINT_GRADIENTS
+from zerovar.core.weighted.budget import FEWEST_POINTS, POINT_GRADIENTS, fewest_points
 from zerovar.core.weighted.pool import Request
 
 _SHORT = 400  # effective draws, which put ten beyond a 2.5% quantile
@@ -88,7 +88,7 @@ class Draws:
         A short run has too few in its tails to give an error there, and so understates its pace.
         """
         draws, lengths = self.sample.draws, self.sample.lengths
-        if self.length > _SHORT / 2:
+        if self.length > _SHORT / 2 or fewest_points(self.request.levels) > FEWEST_POINTS:
             return 0.0
         series = np.c_[draws, np.abs(draws - draws.mean(axis=0))]
         times = geyer_variance(series, lengths) / (series.var(axis=0) + 1e-300)

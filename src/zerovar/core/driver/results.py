@@ -42,14 +42,18 @@ def bases(state: State) -> np.ndarray:
     return np.where(numbers.weighed[:, 0] > 0, WEIGHTED_LABELS[numbers.stein.astype(int)], own)
 
 
-def free_of_the_chains(state: State) -> Bools:
-    """The rows that rest on fresh points, which reach wherever the chains went."""
+def free_of_the_chains(state: State, *, checked: bool = False) -> Bools:
+    """The rows that rest on fresh points, which reach wherever the chains went.
+
+    With `checked`, so do those of the chains that such points had the chance to overrule.
+    """
     draws, weighing = state.draws, state.weighing
     if weighing is None or not weighing.covers or weighing.sample.readout.found_more:
         return np.zeros_like(draws.broken)
     # Chains that were meant to be the whole answer and are far apart may hide yet other modes.
     whole = not state.modes and (draws.extension or not draws.diagnosis.unmixed)
-    return (state.numbers.weighed[:, 0] > 1 / 2) & bool(weighing.merged or whole)
+    rows = weighing.numbers(draws).has if checked else state.numbers.weighed[:, 0] > 1 / 2
+    return rows & bool(weighing.merged or whole)
 
 
 def row_cautions(state: State) -> list[Cautions]:

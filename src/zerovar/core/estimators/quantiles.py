@@ -8,10 +8,11 @@ from scipy import special
 
 from zerovar.core.arrays import Floats
 from zerovar.core.uncertainty.autocorrelation import geyer_variance
-from zerovar.core.weighted.readout import unreached
+from zerovar.core.weighted.readout import FEW_BEYOND, WITHIN, unreached
 from zerovar.errors import ZerovarError
 
 DEFAULT_LEVELS = (0.05, 0.5, 0.95)
+_TIED = 0.9  # of the draws: no chain rejects so many proposals and still mixes
 _BLOCK = 256  # quantities sorted at once: 8 MB at 4,000 draws
 
 
@@ -45,6 +46,7 @@ def plain_quantiles(
         columns = slice(start, start + _BLOCK)
         block = values[:, columns]
         ordered = np.sort(block, axis=0)
+        tied = (ordered[1:] == ordered[:-1]).mean(axis=0) > _TIED
         for i, level in enumerate(levels):
             point = points[i, columns] = _at(ordered, np.full(block.shape[1], level))
             below = (block <= point).astype(np.float64)
@@ -58,7 +60,10 @@ def plain_quantiles(
                 for p in (0.025, 0.975)
             )
             within = (np.maximum(high - point, point - low) + (high - low) / 2) / 3.92
-            beyond = unreached(level, 4 / effective, point, ordered[0], ordered[-1])
+            # Among ties the true quantile is a whole step away, or none.
+            reach = np.maximum(high - point, point - low)
+            within = np.where(tied, np.maximum(within, reach / WITHIN), within)
+            beyond = unreached(level, FEW_BEYOND / effective, point, ordered[0], ordered[-1])
             errors[i, columns] = error = within + beyond
             share = np.divide(within, error, np.full(len(error), np.inf), where=error > 0)
             sizes[i, columns] = effective * share**2

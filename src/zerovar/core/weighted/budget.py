@@ -1,5 +1,7 @@
 """How many fresh points a summary takes, so that it costs about what the sampling did."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from zerovar.core.arrays import Floats, evenly
@@ -7,6 +9,7 @@ from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 
 FEWEST_POINTS = 2**11  # 64 a replicate, and 50 beyond a 2.5% quantile
+_BEYOND = 40  # points past any quantile, whose count then has an error of a sixth
 SMALL_SAMPLE = 2**14  # the least without a goal, and about what fitting q costs
 # A smaller sample is short of hubs, whose quantiles then limit it. A larger gains more by
 # antithetic pairs, which share their hubs' cost and cancel whatever is odd in the rest.
@@ -17,7 +20,6 @@ POINT_GRADIENTS = 3  # a point, with its outputs and sums, costs so many of NUTS
 _POINTS_PER_STEP = 0.9 / POINT_GRADIENTS
 _PER_DRAW = 12, 48  # with fewer, fitting q would be most of the cost
 FAIR_EFFICIENCY, _MOST_ALLOWANCE = 0.4, 3  # the summary then costs under three samplings
-DRAW_GRADIENTS = 2 * POINT_GRADIENTS  # an effective draw of a tail takes two points, at best
 # Measured on 26 brms models. A fit's gradients: at least, for each coordinate, and at most. Then,
 # as in `Model.operations`: its arithmetic, at least and for each coordinate, and the chains'.
 _FIT_GRADIENTS, _FIT_OPERATIONS, _CALL_OPERATIONS = (3000, 150, 30_000), (8e7, 2e6), 2500
@@ -34,9 +36,24 @@ def default_points(sample: Sample) -> int:
     return int(np.clip(points, SMALL_SAMPLE, _MOST_POINTS))
 
 
+def fewest_points(levels: Sequence[float]) -> int:
+    """For a goal with quantiles at these levels."""
+    tail = min((min(level, 1 - level) for level in levels), default=1)
+    return int(np.clip(_BEYOND / tail, FEWEST_POINTS, _MOST_POINTS))
+
+
 def allowance(efficiency: float) -> float:
     """How many times the default points a poor q gets. Its gain then grows faster than they do."""
     return float(np.clip(FAIR_EFFICIENCY / (efficiency + 1e-9), 1, _MOST_ALLOWANCE))
+
+
+def needed_efficiency(row_cost: float, rival: float) -> float:
+    """For q to beat a `rival` that takes so many gradients for an effective draw.
+
+    On twenty brms models a point gave the least precise number about twice the efficiency's cube,
+    since the heavy weights lie in the tails. Dear rows are shared by copies, which leaves a root.
+    """
+    return float(((POINT_GRADIENTS + np.sqrt(row_cost)) / (2 * rival)) ** (1 / 3))
 
 
 def fitting_cost(model: Model, dimension: int) -> float:

@@ -15,6 +15,8 @@ from zerovar.core.weighted.index import Index
 from zerovar.core.weighted.replicates import Replicates, controlled
 
 _REACH = 3.0  # errors of the level: so far out, a step or a gap beside a quantile still counts
+FEW_BEYOND = 10  # effective draws past a quantile: with fewer, its error is often far too small
+WITHIN = 1.9  # errors, for a step that a 95% interval must hold
 _ARITHMETIC = 1e-15  # of a quantity's size
 
 
@@ -117,7 +119,9 @@ def read_quantiles(
     outermost = (below[each, cell] <= 0) | (cell == EDGES) | (edges[each, cell + 1] >= high)
     error += np.where(outermost & ~cells.atoms[each, cell], width / 2, 0)
     coarse = error > 2 * of_level
-    error += unreached(levels, 4 * replicates.grain, point, low, high) * (width > 0)
+    error += unreached(levels, FEW_BEYOND * replicates.grain, point, low, high) * (width > 0)
+    # An error beside an atom is a whole step or none.
+    error = np.where(cells.atoms[each, cell] & (error > 0), np.fmax(error, _step(cells)), error)
     exact = error <= 100 * _ARITHMETIC * np.abs(point)
     sizes = levels * (1 - levels) / step**2
     # Where the density is unbounded, a cell's width is most of the error, however narrow it is.
@@ -135,8 +139,14 @@ def _movement(cells: Cells, spot: Spot, levels: Floats, step: Floats) -> Floats:
     # Beside an atom, the true quantile is a whole step away or none. That must be within two
     # errors, though the next atom may lie inside a cell, where interpolation stops short of it.
     stepped = np.any([cells.atoms[each, one.cell] for one in (spot, *ends)], axis=0)
-    smallest = np.where(cells.atoms, np.ptp(cells.edges, axis=1)[:, None], cells.widths).min(axis=1)
-    return np.where(stepped & (down + up > 0), np.max([down, up, smallest], axis=0) / 1.9, smooth)
+    whole = np.fmax(np.maximum(down, up) / WITHIN, _step(cells))
+    return np.where(stepped & (down + up > 0), whole, smooth)
+
+
+def _step(cells: Cells) -> Floats:
+    """The error that covers the least distance between two edges that are no atom's pair."""
+    spans = np.ptp(cells.edges, axis=1)[:, None]
+    return np.where(cells.atoms | (cells.widths == 0), spans, cells.widths).min(axis=1) / WITHIN
 
 
 def _within_cell(cells: Cells, spot: Spot, grain: float) -> Floats:

@@ -19,11 +19,11 @@ from zerovar.core.target import Model, Target
 from zerovar.core.uncertainty.autocorrelation import effective_draws
 from zerovar.core.weighted.bridge import Bridge, fit_bridge
 from zerovar.core.weighted.budget import (
-    DRAW_GRADIENTS,
     FAIR_EFFICIENCY,
     PAIRED_POINTS,
     POINT_GRADIENTS,
     SMALL_SAMPLE,
+    needed_efficiency,
 )
 from zerovar.core.weighted.sobol import sobol_normals
 from zerovar.core.weights import weight_efficiency
@@ -137,7 +137,7 @@ def best_round(
     """
     start, known, effective = trial.approximation, trial.draws, trial.effective_draws
     (cost, own), layout = trial.gradients, start.layout
-    needed = min((DRAW_GRADIENTS + cost) / rival, FAIR_EFFICIENCY)
+    needed = min(needed_efficiency(cost, rival), FAIR_EFFICIENCY)
     if trial.promise < needed:
         return None
     paired = points >= PAIRED_POINTS and len(layout.rest) > 0

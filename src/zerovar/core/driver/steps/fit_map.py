@@ -23,6 +23,7 @@ from zerovar.core.weighted.budget import (
     SMALL_SAMPLE,
     allowance,
     default_points,
+    fewest_points,
     fitting_cost,
     nearly_free,
 )
@@ -61,12 +62,13 @@ def offer(problem: Problem, state: State) -> Offer | None:
         return Offer(lambda: _fitted(problem, state), cost)
     if obstacle(draws):  # longer chains may lift it, and no fit has failed
         return None
+    levels = draws.request.levels
     gain = _SUCCESS * (MARGIN * goal.ess - state.least(problem))
     gain /= (2 if state.weighings else 16) ** len(tried)
     if state.weighing:
         gain *= 1 - state.weighing.sample.fit.efficiency
     # Its points are part of the bet, but another step buys them.
-    gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, FEWEST_POINTS))
+    gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, fewest_points(levels)))
     if not tried and nearly_free(problem.model, dimension):
         gain = np.inf
     elif not tried and state.least(problem) >= goal.ess:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from zerovar.core.arrays import Floats
+from zerovar.core.cautions import Concern, concerns
 from zerovar.core.driver.state import Offer, Problem, State, growth_offer, with_weighing
-from zerovar.core.weighted.budget import FEWEST_POINTS, SMALL_SAMPLE
+from zerovar.core.weighted.budget import FEWEST_POINTS, SMALL_SAMPLE, fewest_points
 
 _MOST_GROWTH = 2  # between looks: quasi-random points often gain faster than their number
 _LONGEST_STRETCH = 2**18  # points, which is the most that an interruption loses
@@ -20,19 +21,11 @@ def offer(problem: Problem, state: State) -> Offer | None:
         return None
     goal, weighing = problem.goal, state.weighings[-1]
     points, price = weighing.sample.points, weighing.sample.fit.point_cost
-    if goal.ess is None or not points:
-        if points >= weighing.planned:
-            return None
-        # The first quarter gives the rest better variates for their quantiles.
-        first = np.clip(
-            goal.ess or weighing.planned / 4,
-            FEWEST_POINTS,
-            math.inf if goal.ess is None else SMALL_SAMPLE,
-        )
-        first = FEWEST_POINTS if goal.max_seconds else first  # the pace is not known yet
-        wanted = weighing.planned if points else first
+    if points < (wanted := _due(problem, state)):
+        # The pace is not known yet, and the first points have no limit in time.
+        wanted = FEWEST_POINTS if goal.max_seconds and not points else wanted
         return Offer(lambda: _grown(problem, state, wanted), (wanted - points) * price)
-    if state.weighing is None:
+    if goal.ess is None or state.weighing is None:
         return None
     own, effective = weighing.numbers(state.draws), state.effective(problem)
     worst = np.unravel_index(effective.argmin(), effective.shape)
@@ -52,6 +45,22 @@ def offer(problem: Problem, state: State) -> Offer | None:
 
     most = min(_MOST_GROWTH, 1 + _LONGEST_STRETCH / points)
     return growth_offer(problem, state, added, take, points * price, most)
+
+
+def _due(problem: Problem, state: State) -> float:
+    """The points that are needed whatever the precision."""
+    weighing, ess = state.weighings[-1], problem.goal.ess
+    if ess is None:  # the first quarter gives the rest better variates for their quantiles
+        quarter = max(weighing.planned / 4, FEWEST_POINTS)
+        return weighing.planned if weighing.sample.points else quarter
+    fewest = fewest_points(state.draws.request.levels)
+    if not weighing.sample.points:
+        return float(np.clip(ess, FEWEST_POINTS, SMALL_SAMPLE))
+    if not state.covered:
+        return 0
+    # Few points cannot tell a long tail from one without a variance.
+    doubts = any(Concern.NO_MOMENT in concerns(own) for own in weighing.sample.readout.cautions)
+    return max(fewest, SMALL_SAMPLE * doubts)
 
 
 def _grown(problem: Problem, state: State, wanted: float) -> State:
