@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from zerovar.core.arrays import Ints
+from zerovar.core.chains.adaptation import Structure
 from zerovar.core.chains.correlated import find_groups
 from zerovar.core.chains.ensemble import CHAINS, Ensemble, dispersed, lengthened, warmed_up
 from zerovar.core.driver.goal import Goal
+from zerovar.core.weighted.budget import CALL_OPERATIONS
 from zerovar.core.workers import Workers
 from zerovar.seeds import derive_seed
 from zerovar.stan.chains import Chains, Run, fit_of_points
@@ -17,7 +19,7 @@ from zerovar.stan.fit import MAX_CELLS, SamplerSettings
 from zerovar.stan.model_target import ModelTarget
 from zerovar.stan.names import variable_of
 from zerovar.stan.posterior import Posterior
-from zerovar.stan.scoring.evaluate import bounded_coordinates
+from zerovar.stan.scoring.evaluate import bounded_coordinates, operations
 
 FIRST_DRAWS = 48  # of a chain: enough to fit q, and to forecast the cost of going on without it
 _KEPT = 5  # draws for each effective one that is wanted: thinning to half then loses under a tenth
@@ -40,8 +42,9 @@ class Quick:
                 return None
             go_on = self._watch("Warming up", _WARM_UP_SHARE)
             bounded = bounded_coordinates(posterior, starts.points)
+            known = Structure(bounded, operations(posterior) + CALL_OPERATIONS)
             groups = find_groups(self._target, starts.points[0], *_declared(posterior))
-            state = warmed_up(self._target, starts, rng, None, go_on, bounded, groups)
+            state = warmed_up(self._target, starts, rng, None, go_on, known, groups)
         return self.go_on(state, draws)
 
     def go_on(self, state: Ensemble, more: int) -> Chains:

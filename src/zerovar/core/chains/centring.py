@@ -7,8 +7,7 @@ is a sum of log scales. Its precision is then 1 + b exp(2 l), for the data's inf
 
 has unit variance both where the data say nothing and where they pin the effect down. That takes the
 funnel out of splines, groups and horseshoes. A slab caps the scale, so exp(2 l) levels off at a
-`cap`, where the scores show one. The program is not read: such a scale's score is the
-sum of x (score + x) over its effects, so a regression finds which effects it has.
+`cap`, where the scores show one.
 """
 
 from dataclasses import dataclass, field, replace
@@ -16,19 +15,16 @@ from functools import cached_property
 
 import numpy as np
 
-from zerovar.core.arrays import Floats, Ints, evenly, finite
+from zerovar.core.arrays import Floats, Ints, evenly
 from zerovar.core.chains.correlated import Groups
 from zerovar.core.compiled import compiled
 from zerovar.core.target import Target
 
-_MOST_EFFECTS = 2500  # whose regression takes a second
-_SIGNIFICANT = 5.0  # standard errors, among thousands of coefficients
-_EXPLAINED = 0.5  # of a scale's score: its prior, and any curvature in l, make up the rest
+_SIGNIFICANT = 5.0  # standard errors
 _NOISE = 0.05  # in the log of a variance from a short window, once most of it has cancelled
 _CAPS = 0.9, 0.97, 0.99, 0.998  # quantiles of the scales: a lower cap leaves no funnel to take out
 _CELLS = 2**17  # of the scores that b and the cap are fitted to, which then takes 0.05 s
 _HESSIANS = 15  # for a median that a few lost chains do not move
-_POWERS = 0.3, 1.5  # an sd has 1 and a variance 1/2; others are what correlated effects leave
 
 Evaluated = tuple[Floats, Floats, Floats]  # points, log densities and scores
 
@@ -43,6 +39,12 @@ class Centring:
     offsets: Floats = field(default_factory=lambda: np.zeros(0))  # (effect,): log b
     cap: float = np.inf
     groups: tuple[Groups, ...] = ()  # correlated effects, which are none of `effects`
+
+    price = 1.0  # of a step, in gradients
+
+    @property
+    def count(self) -> int:
+        return len(self.effects) + sum(each.effects.size for each in self.groups)
 
     def centred(self, positions: Evaluated) -> Evaluated:
         """From x, its log density and its score, the same of y."""
@@ -139,44 +141,6 @@ def _pulled(
                 logs[row], product = logs[row] + np.log(product), 1.0
         logs[row] += np.log(product)
     return logs, pulls
-
-
-def find_scales(
-    target: Target,
-    points: Floats,
-    bounded: Ints,
-    groups: tuple[Groups, ...],
-    rng: np.random.Generator,
-) -> Centring:
-    """Those of the `bounded` coordinates that multiply others, from scores near these points."""
-    taken = np.concatenate([bounded[:0], *(np.r_[g.scales, g.effects.ravel()] for g in groups)])
-    others = np.setdiff1d(np.arange(points.shape[1]), np.r_[bounded, taken])
-    bounded = np.setdiff1d(bounded, taken)
-    if not (len(bounded) and 0 < len(others) <= _MOST_EFFECTS):
-        return Centring(groups=groups)
-    probes = points[rng.integers(len(points), size=3 * len(others) // 2 + 100)]
-    probes[:, others] += points[:, others].std(axis=0) * rng.normal(size=(len(probes), len(others)))
-    scores, own = target.gradients(probes)[1], probes[:, others]
-    terms = np.c_[own * (scores[:, others] + own), np.ones(len(own))]
-    weights = 1 / np.sqrt((terms**2).sum(axis=1, keepdims=True))
-    terms, left = finite(terms * weights), finite(scores[:, bounded] * weights)
-    sizes = np.sqrt((terms**2).sum(axis=0)) + 1e-300
-    terms /= sizes
-    inverse = np.linalg.inv(terms.T @ terms + 1e-10 * np.eye(len(sizes)))
-    powers = inverse @ (terms.T @ left)
-    noise = ((left - terms @ powers) ** 2).sum(axis=0) / (len(terms) - len(sizes))
-    errors = (_SIGNIFICANT * np.sqrt(inverse.diagonal()[:, None] * noise) / sizes[:, None])[:-1]
-    fitted = (powers / sizes[:, None])[:-1]
-    powers = fitted * (np.abs(fitted) > errors) * (noise < (1 - _EXPLAINED) * left.var(axis=0))
-    powers[np.abs(powers) != np.abs(powers).clip(*_POWERS)] = 0
-    powers = np.where(np.abs(powers) > 0.55, np.sign(powers), np.sign(powers) / 2)
-    # A scale that most effects share is taken to be the others' too, unless the scores deny it.
-    shared = np.median(powers, axis=0)
-    undenied = (powers == 0) & (np.abs(fitted - shared) < errors) & powers.any(axis=1)[:, None]
-    powers = np.where(undenied, shared, powers)
-    effects, scales = powers.any(axis=1), powers.any(axis=0)
-    found = bounded[scales], others[effects], powers[effects][:, scales].T
-    return Centring(*found, np.zeros(effects.sum()), groups=groups)
 
 
 def _information(variances: Floats, squares: Floats) -> tuple[Floats, float]:

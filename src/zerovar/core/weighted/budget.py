@@ -22,7 +22,7 @@ _PER_DRAW = 12, 48  # with fewer, fitting q would be most of the cost
 FAIR_EFFICIENCY, _MOST_ALLOWANCE = 0.4, 3  # the summary then costs under three samplings
 # Measured on 26 brms models. A fit's gradients: at least, for each coordinate, and at most. Then,
 # as in `Model.operations`: its arithmetic, at least and for each coordinate, and the chains'.
-_FIT_GRADIENTS, _FIT_OPERATIONS, _CALL_OPERATIONS = (3000, 150, 30_000), (8e7, 2e6), 2500
+_FIT_GRADIENTS, _FIT_OPERATIONS, CALL_OPERATIONS = (3000, 150, 30_000), (8e7, 2e6), 2500
 _FREE_OPERATIONS = 2e8  # about 0.4 s
 _WIDE = 1000  # coordinates and quantities, beyond which their sums cost more than the model does
 _WIDEST = 0.6  # the least share of the points that is left then
@@ -61,13 +61,13 @@ def fitting_cost(model: Model, dimension: int) -> float:
     arithmetic = _FIT_OPERATIONS[0] + _FIT_OPERATIONS[1] * dimension
     least, each, most = _FIT_GRADIENTS
     return min(least + each * dimension, most + dimension) + arithmetic / (
-        model.operations + _CALL_OPERATIONS
+        model.operations + CALL_OPERATIONS
     )
 
 
 def nearly_free(model: Model, dimension: int) -> bool:
     """Whether q costs under half of what starting the program does."""
-    return fitting_cost(model, dimension) * (model.operations + _CALL_OPERATIONS) < _FREE_OPERATIONS
+    return fitting_cost(model, dimension) * (model.operations + CALL_OPERATIONS) < _FREE_OPERATIONS
 
 
 def leapfrog_steps(sample: Sample) -> float:

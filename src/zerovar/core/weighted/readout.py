@@ -120,9 +120,9 @@ def read_quantiles(
     error += np.where(outermost & ~cells.atoms[each, cell], width / 2, 0)
     coarse = error > 2 * of_level
     error += unreached(levels, FEW_BEYOND * replicates.grain, point, low, high) * (width > 0)
-    # An error beside an atom is a whole step or none.
-    error = np.where(cells.atoms[each, cell] & (error > 0), np.fmax(error, _step(cells)), error)
     exact = error <= 100 * _ARITHMETIC * np.abs(point)
+    # An error beside an atom is a whole step or none.
+    error = np.where(cells.atoms[each, cell] & ~exact, np.fmax(error, _step(cells)), error)
     sizes = levels * (1 - levels) / step**2
     # Where the density is unbounded, a cell's width is most of the error, however narrow it is.
     ess = np.fmax(sizes * (of_level / error) ** 2, np.fmin(sizes, sds[cuts.columns[own]] / error))

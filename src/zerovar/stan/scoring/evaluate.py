@@ -47,12 +47,12 @@ def make_sample(
 def as_model(posterior: Posterior, names: Sequence[str], workers: Workers | None = None) -> Model:
     """For the estimators that evaluate it beyond the draws, with these outputs as quantities."""
     target, bounded = ModelTarget(posterior, names), partial(_bounded, posterior)
-    return Model(
-        target,
-        workers or Workers(),
-        bounded,
-        posterior.data_size + _PER_COORDINATE * posterior.dimension,
-    )
+    return Model(target, workers or Workers(), bounded, operations(posterior))
+
+
+def operations(posterior: Posterior) -> float:
+    """Of a gradient, as in `Model`."""
+    return posterior.data_size + _PER_COORDINATE * posterior.dimension
 
 
 def bounded_coordinates(posterior: Posterior, draws: Floats) -> Ints:

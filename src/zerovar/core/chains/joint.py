@@ -1,0 +1,185 @@
+"""Effects that are centred all together, where they compete for the same data.
+
+Given their scales D, non-centred effects and fixed ones are nearly Gaussian. Their precision is
+M = P + D B D, where P is one for the former and zero for the latter, and their mean m solves
+M m = D c. So with M = L L',
+
+    y = L' (x - m)
+
+is nearly standard normal at any scales, which takes the funnels out of a horseshoe on collinear
+predictors. D is no formula: with the effects at zero, each one's score is a fixed multiple of its
+scale. That serves a slab, a simplex of shares and a length scale alike.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zerovar.core.arrays import Floats, Ints, evenly, finite
+from zerovar.core.chains.centring import Centring, Evaluated
+from zerovar.core.chains.scales import explains
+from zerovar.core.compiled import compiled
+from zerovar.core.target import Target
+
+_HESSIANS = 6
+_STEP = 1e-5  # in sds
+_UNSEEN = 1e-8  # what the data add to an effect's precision, where rounding hides it
+
+Factors = tuple[Floats, ...]  # for each row: the probe, its score, L, its inverse, and L' m
+
+
+@dataclass(frozen=True)
+class Joint:
+    """It serves as a `Centring` does. Arrays of points are (row, dimension)."""
+
+    target: Target
+    scales: Ints
+    effects: Ints  # the non-centred ones, and then the fixed
+    base: Floats  # (dimension,): where D is measured, with the non-centred effects at zero
+    units: Floats  # their scores there, which is where D is one
+    information: Floats  # B
+    leanings: Floats  # c
+    price: float  # of a step, in gradients
+
+    @property
+    def count(self) -> int:
+        return len(self.effects)
+
+    def centred(self, positions: Evaluated) -> Evaluated:
+        points, factors = positions[0].copy(), self._factors(positions[0])
+        points[:, self.effects] = _times(points[:, self.effects], factors[2]) - factors[4]
+        return points, *self.pulled(positions, factors)
+
+    def uncentred(self, points: Floats) -> tuple[Floats, Factors]:
+        found, factors = points.copy(), self._factors(points)
+        found[:, self.effects] = _times(points[:, self.effects] + factors[4], factors[3])
+        return found, factors
+
+    def pulled(self, positions: Evaluated, factors: Factors) -> tuple[Floats, Floats]:
+        """A second probe gives the scales' part. Its rounding moves a path, and biases nothing."""
+        (points, densities, scores), own = positions, self.effects[: len(self.units)]
+        probes, at_probes, *matrices = factors
+        x, slopes = (each.take(self.effects, axis=1) for each in (points, scores))
+        pulls, by_logs, volumes, sizes = _pulled(x, slopes, *matrices, len(own))
+        towards = finite(by_logs / at_probes[:, own])
+        step = _STEP / (np.abs(towards * sizes).max(axis=1, keepdims=True) + 1e-300)
+        (moved := probes.copy())[:, own] = step * towards
+        change = (self.target.gradients(moved)[1] - at_probes)[:, self.scales] / step
+        found = scores.copy()
+        found[:, self.effects], found[:, self.scales] = pulls, scores[:, self.scales] + change
+        return densities + volumes, found
+
+    def sizes(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """D, with the probes that measured it and their scores."""
+        probes, own = np.tile(self.base, (len(points), 1)), self.effects[: len(self.units)]
+        probes[:, self.scales] = points[:, self.scales]
+        scores, found = self.target.gradients(probes)[1], np.ones((len(points), self.count))
+        np.divide(scores[:, own], self.units, out=found[:, : len(own)], where=self.units != 0)
+        return found, probes, scores
+
+    def _factors(self, points: Floats) -> Factors:
+        sizes, *probed = self.sizes(points)
+        return *probed, *_factorised(sizes, self.information, self.leanings, len(self.units))
+
+
+def joint_price(count: int, operations: float) -> float:
+    """Three gradients of so many `operations`, a factorisation and an inversion."""
+    return 3 + (count**3 / 20 + 3 * count**2) / operations
+
+
+def fit_joint(
+    target: Target, found: Centring, bounded: Ints, points: Floats, price: float
+) -> Joint | None:
+    """For the effects that were `found`, and all other coordinates that have no bounds."""
+    own, rng = found.effects, np.random.default_rng(0)
+    effects = np.r_[own, np.setdiff1d(np.arange(points.shape[1]), np.r_[bounded, own])]
+    typical = points[-1].copy()
+    typical[bounded] = np.median(points[:, bounded], axis=0)
+    probes = np.tile(typical, (len(bounded) + 1, 1))
+    probes[:, own] = 0
+    probes[np.arange(len(bounded)), bounded] += _STEP
+    scores = target.gradients(probes)[1][:, own]
+    powers = finite(scores[:-1] / scores[-1] - 1) / _STEP
+    scales = bounded[explains(target, typical, bounded, own, powers, rng)]
+    joint = Joint(target, scales, effects, probes[-1], scores[-1], np.eye(0), np.zeros(0), price)
+    # Each draw's likelihood stays as it is, with its scales made typical.
+    rows, prior = points[evenly(len(points), _HESSIANS)], np.arange(len(effects)) < len(own)
+    rows[:, effects] *= joint.sizes(rows)[0]
+    rows[:, scales] = typical[scales]
+    steps = _STEP * np.minimum(points[:, effects].std(axis=0), 1)
+    moved = np.repeat(rows[:, None], len(effects) + 1, axis=1)
+    moved[:, np.arange(len(effects)), effects] += steps
+    scores = target.gradients(np.concatenate(moved))[1].reshape(moved.shape)[..., effects]
+    measured = (scores[:, -1:] - scores[:, :-1]).mean(axis=0) / steps[:, None] - np.diag(prior)
+    if not (len(scales) and np.isfinite(measured).all()):
+        return None
+    seen = np.abs(measured.diagonal()) > _UNSEEN * prior
+    units = np.sqrt(np.abs(np.where(seen, measured.diagonal(), np.inf)))
+    sizes, axes = np.linalg.eigh((measured + measured.T) / 2 / units / units[:, None])
+    root = np.where(seen, units, 0)[:, None] * axes * np.sqrt(np.abs(sizes) + 1e-10)
+    at_zero = scores[:, -1] + rows[:, effects] @ (np.diag(prior) + root @ root.T)
+    return replace(joint, information=root @ root.T, leanings=at_zero.mean(axis=0) * seen)
+
+
+def _times(rows: Floats, matrices: Floats) -> Floats:
+    return (rows[:, None] @ matrices)[:, 0]
+
+
+@compiled
+def _factorised(
+    sizes: Floats, information: Floats, leanings: Floats, with_prior: int
+) -> tuple[Floats, Floats, Floats]:
+    rows, count = sizes.shape
+    roots, inverses = np.zeros((rows, count, count)), np.zeros((rows, count, count))
+    means = np.zeros((rows, count))
+    for row in range(rows):
+        size, root, inverse = sizes[row], roots[row], inverses[row]
+        for i in range(count):
+            for j in range(i + 1):
+                entry = size[i] * information[i, j] * size[j] + (i == j < with_prior)
+                for k in range(j):
+                    entry -= root[i, k] * root[j, k]
+                root[i, j] = np.sqrt(entry) if i == j else entry * inverse[j, j]
+            inverse[i, i] = 1 / root[i, i]
+            for j in range(i):
+                factor = -root[i, j] * inverse[i, i]
+                for k in range(j + 1):
+                    inverse[i, k] += factor * inverse[j, k]
+            for j in range(i + 1):
+                means[row, i] += inverse[i, j] * size[j] * leanings[j]
+    return roots, inverses, means
+
+
+@compiled
+def _pulled(
+    x: Floats, scores: Floats, roots: Floats, inverses: Floats, means: Floats, with_prior: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The score g of y, that along each log D at fixed y, the log volume, and the roots of M_jj.
+
+    The second is (U W U')_jj - x_j score_j - 1. Here U is the inverse of L', and W is
+    g (L' x)' + L' m g' + I, with its upper triangle mirrored (Murray, 2016).
+    """
+    rows, count = x.shape
+    pulls, by_logs, sizes = np.zeros((rows, count)), np.zeros((rows, count)), np.zeros(x.shape)
+    volumes, y, of_pulls, of_means = np.zeros(rows), np.empty(count), x[0].copy(), x[0].copy()
+    for row in range(rows):
+        root, inverse, pull, total = roots[row], inverses[row], pulls[row], by_logs[row]
+        for a in range(count):
+            y[a] = of_pulls[a] = of_means[a] = 0.0
+            slope = square = 0.0
+            for j in range(a + 1):
+                y[j] += x[row, a] * root[a, j]
+                slope += inverse[a, j] * scores[row, j]
+                square += root[a, j] ** 2
+            pull[a], sizes[row, a] = slope, np.sqrt(square)
+            volumes[row] += np.log(inverse[a, a])
+        for a in range(count):
+            g, mean, own = pull[a], means[row, a], y[a]
+            for j in range(a + 1):
+                u = inverse[a, j]
+                total[j] += u * (u * (g * (own + mean) + 1) + 2 * (of_pulls[j] * own + of_means[j] * g))
+                of_pulls[j] += u * g
+                of_means[j] += u * mean
+        for j in range(count):
+            total[j] -= x[row, j] * scores[row, j] + 1
+    return pulls, by_logs[:, :with_prior], volumes, sizes[:, :with_prior]

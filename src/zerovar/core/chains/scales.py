@@ -1,0 +1,65 @@
+"""Which coordinates are the scales of which non-centred effects. The program is not read.
+
+As a scale goes to zero, the likelihood loses sight of its effects. Their scores then tend to those
+of a standard normal, as the scale's own power: one for an sd, and a half for a variance.
+"""
+
+import numpy as np
+
+from zerovar.core.arrays import Bools, Floats, Ints, finite
+from zerovar.core.chains.centring import Centring
+from zerovar.core.chains.correlated import Groups
+from zerovar.core.target import Target
+
+_MOST_SCALES = 1000  # at four gradients each
+_FAR = 12.0  # in a log scale: the likelihood's part of a score then still has eight digits
+_ROWS = 12  # on which a scale's score is compared with what its effects imply
+_EXPLAINED = 0.5  # of that score: a slab, which levels a scale off, makes up the rest
+
+
+def find_scales(
+    target: Target,
+    points: Floats,
+    bounded: Ints,
+    groups: tuple[Groups, ...],
+    rng: np.random.Generator,
+) -> Centring:
+    """Among the `bounded` coordinates that the `groups` have not taken, near these points."""
+    taken = np.concatenate([bounded[:0], *(np.r_[g.scales, g.effects.ravel()] for g in groups)])
+    others = np.setdiff1d(np.arange(points.shape[1]), np.r_[bounded, taken])
+    bounded, point = np.setdiff1d(bounded, taken), points[-1].copy()
+    if not (len(others) and 0 < len(bounded) <= _MOST_SCALES):
+        return Centring(groups=groups)
+    point[bounded] = np.median(points[:, bounded], axis=0)
+    powers = np.zeros((len(bounded), len(others)))
+    for sign in (-1, 1):  # a precision's effects vanish as it grows
+        moved = np.tile(point, (2, len(bounded), 1))
+        moved[:, np.arange(len(bounded)), bounded] += sign * np.array([[_FAR], [_FAR + 1]])
+        near, far = ((target.gradients(each)[1] + each)[:, others] for each in moved)
+        halves = finite(2 * np.log(near / far))
+        for power in (1, 2):
+            powers[np.abs(halves - power) < 0.05] = -sign * power / 2
+    powers[~explains(target, point, bounded, others, powers, rng)] = 0
+    scales, effects = powers.any(axis=1), powers.any(axis=0)
+    found = bounded[scales], others[effects], powers[scales][:, effects]
+    return Centring(*found, np.zeros(effects.sum()), groups=groups)
+
+
+def explains(
+    target: Target,
+    point: Floats,
+    scales: Ints,
+    effects: Ints,
+    powers: Floats,
+    rng: np.random.Generator,
+) -> Bools:
+    """(scale,): whether its score changes as the sum of its powers times x (score + x) does.
+
+    That of a residual sd or a shape does not, though the likelihood may fade with it too.
+    """
+    rows = np.tile(point, (_ROWS, 1))
+    rows[:, effects] *= rng.uniform(0.9, 1.1, (_ROWS, len(effects)))
+    scores = target.gradients(rows)[1]
+    implied = (rows * (scores + rows))[:, effects] @ powers.T
+    left = (scores[:, scales] - implied).var(axis=0)
+    return np.asarray(left < (1 - _EXPLAINED) * scores[:, scales].var(axis=0))
