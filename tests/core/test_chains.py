@@ -7,8 +7,10 @@ from support import assert_within
 from targets import Gaussian, LogGammas, Mixture
 
 from zerovar.core.affine import diagonal, fit_affine
+from zerovar.core.chains.adaptation import Structure
 from zerovar.core.chains.centring import Centring
 from zerovar.core.chains.ensemble import dispersed, lengthened, warmed_up
+from zerovar.core.chains.skewing import Skewing, fit_skewing
 from zerovar.core.chains.transitions import Metric, Positions, transitions
 from zerovar.core.uncertainty.autocorrelation import standard_error
 
@@ -25,12 +27,15 @@ def assert_means(state, function, exact):
     assert_within(rows.mean(axis=0), standard_error(rows, (length,) * chains), exact)
 
 
+CENTRING = Centring(np.r_[0], np.r_[1], np.ones((1, 1)), np.r_[-1.0], 3.0)
+
+
 @pytest.mark.parametrize(
-    "centring", [Centring(), Centring(np.r_[0], np.r_[1], np.ones((1, 1)), np.r_[-1.0], 3.0)]
+    "layers", [(), (CENTRING,), (CENTRING, Skewing(np.r_[0], np.c_[[0.2, 0.7, 1.4, -0.3]]))]
 )
 @pytest.mark.parametrize("path", [0.0, 2.0])
 @pytest.mark.parametrize("step", [0.4, 1.2])
-def test_a_transition_leaves_exact_draws_exact(path, step, centring):
+def test_a_transition_leaves_exact_draws_exact(path, step, layers):
     """The metric is wrong on purpose, and the longer step is often rejected or divergent."""
     rng, target, count = np.random.default_rng(0), LogGammas(1.5), 20_000
     points = np.log(rng.gamma(1.5, size=(count, 2)))
@@ -40,7 +45,7 @@ def test_a_transition_leaves_exact_draws_exact(path, step, centring):
     )
     moved = transitions(
         target,
-        Metric(metric, centring),
+        Metric(metric, *layers),
         start,
         np.full(count, step),
         np.full((count, 3), path),
@@ -89,7 +94,7 @@ class Effects:
 
 def test_each_effect_finds_its_own_scale_and_loses_its_funnel():
     rng = np.random.default_rng(0)
-    state = warmed_up(Effects(), dispersed(Effects(), 8, rng), rng, bounded=np.arange(4))
+    state = warmed_up(Effects(), dispersed(Effects(), 8, rng), rng, known=Structure(np.arange(4)))
     centring, state = state.metric.centring, lengthened(Effects(), state, 200, rng)
     assert centring.powers == pytest.approx(np.eye(4), abs=0.1)
     assert np.exp(-centring.offsets / 2) == pytest.approx(0.05, rel=0.5)
@@ -97,6 +102,16 @@ def test_each_effect_finds_its_own_scale_and_loses_its_funnel():
     grid = np.linspace(-8, 6, 2001)
     masses = stats.norm.pdf(grid) * stats.norm.pdf(0.3, 0, np.hypot(0.05, np.exp(grid)))
     assert_means(state, lambda points: points[:, :4], masses @ grid / masses.sum())
+
+
+def test_the_log_of_a_scale_loses_its_skew_and_a_normal_is_left_alone():
+    rng = np.random.default_rng(0)
+    points = np.c_[np.log(np.abs(rng.normal(size=2000))), rng.normal(size=2000)]
+    found = fit_skewing(points, np.c_[1 - np.exp(2 * points[:, 0]), -points[:, 1]], np.arange(2))
+    straight = found.straightened(points)
+    assert found.coordinates.tolist() == [0] and abs(stats.skew(straight[:, 0])) < 0.7
+    found.bend(straight)
+    assert stats.skew(points[:, 0]) < -1.2 and straight == pytest.approx(points)
 
 
 def test_thinned_chains_keep_to_their_room():

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from support import assert_within
 
+from zerovar.core.chains.adaptation import Structure
 from zerovar.core.chains.centring import Centring
 from zerovar.core.chains.correlated import Groups, find_groups
 from zerovar.core.chains.ensemble import dispersed, lengthened, warmed_up
@@ -71,7 +72,7 @@ def test_effects_that_the_factor_does_not_multiply_are_left_alone():
 def test_chains_of_groups_that_the_data_pin_down_take_long_steps_and_are_right():
     rng, target = np.random.default_rng(2), Slopes(2, 6, 0.01)
     starts = dispersed(target, target.dimension, rng)
-    known = {"bounded": np.arange(3), "groups": target.found(starts.points[0])}
+    known = {"known": Structure(np.arange(3)), "groups": target.found(starts.points[0])}
     state = lengthened(target, warmed_up(target, starts, rng, **known), 200, rng)
     assert state.pace < 16 and state.divergent.mean() < 0.01
     grid = np.stack(np.meshgrid(*[np.linspace(-4, 4, 61)] * 3), axis=-1).reshape(-1, 3)

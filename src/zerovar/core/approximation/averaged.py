@@ -17,7 +17,7 @@ from zerovar.core.target import Target
 from zerovar.core.weights import regress
 
 _ROWS = 200  # an average over a tenth of them is still positive definite, as a rule
-_CELLS = 2**22
+_CELLS, _GRADIENTS = 2**22, 8000
 
 
 def averaged_surrogate(target: Target, split: Split, draws: Floats, scores: Floats) -> Surrogate:
@@ -28,7 +28,8 @@ def averaged_surrogate(target: Target, split: Split, draws: Floats, scores: Floa
         fixed_surrogate(split, draws), degrees=degrees, root=np.zeros((1, len(degrees)))
     )
     hubs, entries = draws.T[split.hubs], nodes + len(split.forest.parents)
-    terms, rows = shell.terms(hubs), evenly(len(draws), int(np.clip(_CELLS // entries, 24, _ROWS)))
+    affordable = min(_CELLS // entries, _GRADIENTS // max(split.forest.height, 1))
+    terms, rows = shell.terms(hubs), evenly(len(draws), int(np.clip(affordable, 24, _ROWS)))
     standard = hubs[:, rows] / hubs.std(axis=1, keepdims=True)
     nearness = np.exp(-((standard[:, :, None] - standard[:, None]) ** 2).sum(axis=0) / 2)
     nearness /= nearness.sum(axis=0)

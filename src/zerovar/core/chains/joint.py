@@ -177,7 +177,9 @@ def _pulled(
             g, mean, own = pull[a], means[row, a], y[a]
             for j in range(a + 1):
                 u = inverse[a, j]
-                total[j] += u * (u * (g * (own + mean) + 1) + 2 * (of_pulls[j] * own + of_means[j] * g))
+                total[j] += u * (
+                    u * (g * (own + mean) + 1) + 2 * (of_pulls[j] * own + of_means[j] * g)
+                )
                 of_pulls[j] += u * g
                 of_means[j] += u * mean
         for j in range(count):
