@@ -17,12 +17,11 @@ import numpy as np
 
 from zerovar.core.arrays import Floats, Ints, evenly, finite
 from zerovar.core.chains.centring import Centring, Evaluated
-from zerovar.core.chains.scales import explains
+from zerovar.core.chains.scales import STEP, multiplying
 from zerovar.core.compiled import compiled
 from zerovar.core.target import Target
 
 _HESSIANS = 6
-_STEP = 1e-5  # in sds
 _UNSEEN = 1e-8  # what the data add to an effect's precision, where rounding hides it
 
 Factors = tuple[Floats, ...]  # for each row: the probe, its score, L, its inverse, and L' m
@@ -58,11 +57,11 @@ class Joint:
     def pulled(self, positions: Evaluated, factors: Factors) -> tuple[Floats, Floats]:
         """A second probe gives the scales' part. Its rounding moves a path, and biases nothing."""
         (points, densities, scores), own = positions, self.effects[: len(self.units)]
-        probes, at_probes, *matrices = factors
+        probes, at_probes, roots, inverses, means = factors
         x, slopes = (each.take(self.effects, axis=1) for each in (points, scores))
-        pulls, by_logs, volumes, sizes = _pulled(x, slopes, *matrices, len(own))
+        pulls, by_logs, volumes, sizes = _pulled(x, slopes, roots, inverses, means, len(own))
         towards = finite(by_logs / at_probes[:, own])
-        step = _STEP / (np.abs(towards * sizes).max(axis=1, keepdims=True) + 1e-300)
+        step = STEP / (np.abs(towards * sizes).max(axis=1, keepdims=True) + 1e-300)
         (moved := probes.copy())[:, own] = step * towards
         change = (self.target.gradients(moved)[1] - at_probes)[:, self.scales] / step
         found = scores.copy()
@@ -95,18 +94,15 @@ def fit_joint(
     effects = np.r_[own, np.setdiff1d(np.arange(points.shape[1]), np.r_[bounded, own])]
     typical = points[-1].copy()
     typical[bounded] = np.median(points[:, bounded], axis=0)
-    probes = np.tile(typical, (len(bounded) + 1, 1))
-    probes[:, own] = 0
-    probes[np.arange(len(bounded)), bounded] += _STEP
-    scores = target.gradients(probes)[1][:, own]
-    powers = finite(scores[:-1] / scores[-1] - 1) / _STEP
-    scales = bounded[explains(target, typical, bounded, own, powers, rng)]
-    joint = Joint(target, scales, effects, probes[-1], scores[-1], np.eye(0), np.zeros(0), price)
+    scales, base = bounded[multiplying(target, typical, bounded, own, rng)], typical.copy()
+    base[own] = 0
+    at_base = target.gradients(base[None])[1][0, own]
+    joint = Joint(target, scales, effects, base, at_base, np.eye(0), np.zeros(0), price)
     # Each draw's likelihood stays as it is, with its scales made typical.
     rows, prior = points[evenly(len(points), _HESSIANS)], np.arange(len(effects)) < len(own)
     rows[:, effects] *= joint.sizes(rows)[0]
     rows[:, scales] = typical[scales]
-    steps = _STEP * np.minimum(points[:, effects].std(axis=0), 1)
+    steps = STEP * np.minimum(points[:, effects].std(axis=0), 1)
     moved = np.repeat(rows[:, None], len(effects) + 1, axis=1)
     moved[:, np.arange(len(effects)), effects] += steps
     scores = target.gradients(np.concatenate(moved))[1].reshape(moved.shape)[..., effects]

@@ -14,7 +14,8 @@ from zerovar.core.target import Target
 _MOST_SCALES = 1000  # at four gradients each
 _FAR = 12.0  # in a log scale: the likelihood's part of a score then still has eight digits
 _ROWS = 12  # on which a scale's score is compared with what its effects imply
-_EXPLAINED = 0.5  # of that score: a slab, which levels a scale off, makes up the rest
+_EXPLAINED = 0.8  # of that score: a scale may have some other part in the model besides
+STEP = 1e-5  # in sds, for a derivative
 
 
 def find_scales(
@@ -39,27 +40,29 @@ def find_scales(
         halves = finite(2 * np.log(near / far))
         for power in (1, 2):
             powers[np.abs(halves - power) < 0.05] = -sign * power / 2
-    powers[~explains(target, point, bounded, others, powers, rng)] = 0
+    if powers.any():
+        powers[~multiplying(target, point, bounded, others[powers.any(axis=0)], rng)] = 0
     scales, effects = powers.any(axis=1), powers.any(axis=0)
     found = bounded[scales], others[effects], powers[scales][:, effects]
     return Centring(*found, np.zeros(effects.sum()), groups=groups)
 
 
-def explains(
-    target: Target,
-    point: Floats,
-    scales: Ints,
-    effects: Ints,
-    powers: Floats,
-    rng: np.random.Generator,
+def multiplying(
+    target: Target, point: Floats, bounded: Ints, effects: Ints, rng: np.random.Generator
 ) -> Bools:
-    """(scale,): whether its score changes as the sum of its powers times x (score + x) does.
+    """(bounded,): whether it enters the likelihood by multiplying these effects.
 
-    That of a residual sd or a shape does not, though the likelihood may fade with it too.
+    With the effects at zero, their scores show its power on each. Its own score must then change
+    as the sum of those times x (score + x). That of a residual sd or a shape does not.
     """
+    probes = np.tile(point, (len(bounded) + 1, 1))
+    probes[:, effects] = 0
+    probes[np.arange(len(bounded)), bounded] += STEP
+    at_zero = target.gradients(probes)[1][:, effects]
+    powers = finite(at_zero[:-1] / at_zero[-1] - 1) / STEP
     rows = np.tile(point, (_ROWS, 1))
     rows[:, effects] *= rng.uniform(0.9, 1.1, (_ROWS, len(effects)))
     scores = target.gradients(rows)[1]
     implied = (rows * (scores + rows))[:, effects] @ powers.T
-    left = (scores[:, scales] - implied).var(axis=0)
-    return np.asarray(left < (1 - _EXPLAINED) * scores[:, scales].var(axis=0))
+    left = (scores[:, bounded] - implied).var(axis=0)
+    return np.asarray(left < (1 - _EXPLAINED) * scores[:, bounded].var(axis=0))

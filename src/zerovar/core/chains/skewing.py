@@ -46,7 +46,8 @@ class Skewing:
         """The log density and the score of v, from those of y."""
         if not len(self.coordinates):
             return densities, scores
-        return _pulled(*map(np.ascontiguousarray, (densities, scores)), self.coordinates, *bends)
+        densities, scores = np.ascontiguousarray(densities), np.ascontiguousarray(scores)
+        return _pulled(densities, scores, self.coordinates, *bends)
 
 
 def fit_skewing(points: Floats, scores: Floats, bounded: Ints) -> Skewing:
