@@ -21,7 +21,6 @@ from zerovar.core.compiled import compiled
 from zerovar.core.target import Target
 
 _SIGNIFICANT = 5.0  # standard errors
-_NOISE = 0.05  # in the log of a variance from a short window, once most of it has cancelled
 _CAPS = 0.9, 0.97, 0.99, 0.998  # quantiles of the scales: a lower cap leaves no funnel to take out
 _CELLS = 2**17  # of the scores that b and the cap are fitted to, which then takes 0.05 s
 _HESSIANS = 15  # for a median that a few lost chains do not move
@@ -181,8 +180,4 @@ def _of_single_effects(found: Centring, points: Floats, scores: Floats) -> Centr
     # An effect with several scales goes by the one that has most effects.
     counts = (found.powers != 0) * (found.powers != 0).sum(axis=1, keepdims=True)
     kept = ~rougher[counts.argmax(axis=0)] if counts.size else np.zeros(0, dtype=bool)
-    chosen = Centring(found.scales, found.effects[kept], found.powers[:, kept], offsets[kept], cap)
-    # A coordinate's variance times its score's is one for a Gaussian, and more for anything else.
-    both = (points, scores), chosen.centred((points, np.zeros(len(points)), scores))[::2]
-    plain, centred = (np.log(x.var(axis=0) * g.var(axis=0)).sum() for x, g in both)
-    return chosen if centred < plain + 1 + _NOISE * kept.sum() else Centring()
+    return Centring(found.scales, found.effects[kept], found.powers[:, kept], offsets[kept], cap)

@@ -13,6 +13,7 @@ from zerovar.core.target import Target
 
 _MOST_SCALES = 1000  # at four gradients each
 _FAR = 12.0  # in a log scale: the likelihood's part of a score then still has eight digits
+_ROUNDING = 1e-12  # of a score: such an effect is hardly seen as it is, as a GP's last terms are
 _ROWS = 12  # on which a scale's score is compared with what its effects imply
 _EXPLAINED = 0.8  # of that score: a scale may have some other part in the model besides
 STEP = 1e-5  # in sds, for a derivative
@@ -32,17 +33,19 @@ def find_scales(
     if not (len(others) and 0 < len(bounded) <= _MOST_SCALES):
         return Centring(groups=groups)
     point[bounded] = np.median(points[:, bounded], axis=0)
-    powers = np.zeros((len(bounded), len(others)))
+    powers, unseen = np.zeros((len(bounded), len(others))), np.zeros(len(others), dtype=bool)
     for sign in (-1, 1):  # a precision's effects vanish as it grows
         moved = np.tile(point, (2, len(bounded), 1))
         moved[:, np.arange(len(bounded)), bounded] += sign * np.array([[_FAR], [_FAR + 1]])
         near, far = ((target.gradients(each)[1] + each)[:, others] for each in moved)
+        unseen |= (np.abs(far) < _ROUNDING * np.abs(point[others])).any(axis=0)
         halves = finite(2 * np.log(near / far))
         for power in (1, 2):
             powers[np.abs(halves - power) < 0.05] = -sign * power / 2
     if powers.any():
-        powers[~multiplying(target, point, bounded, others[powers.any(axis=0)], rng)] = 0
-    scales, effects = powers.any(axis=1), powers.any(axis=0)
+        effects = others[powers.any(axis=0) | unseen]
+        powers[~multiplying(target, point, bounded, effects, rng)] = 0
+    scales, effects = powers.any(axis=1), powers.any(axis=0) | (unseen & powers.any())
     found = bounded[scales], others[effects], powers[scales][:, effects]
     return Centring(*found, np.zeros(effects.sum()), groups=groups)
 
