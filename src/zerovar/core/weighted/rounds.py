@@ -13,7 +13,7 @@ from zerovar.core.approximation.transport import (
     pooled,
     rows_to_invert,
 )
-from zerovar.core.arrays import Floats
+from zerovar.core.arrays import Bools, Floats
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model, Target
 from zerovar.core.uncertainty.autocorrelation import effective_draws
@@ -31,6 +31,7 @@ from zerovar.core.weights import weight_efficiency
 ROUNDS = 10  # each takes q about one sd further into a neck that the chains missed
 WORTHWHILE = 1.15  # a gain in efficiency that repays another round
 _MISSED = 0.01  # of p: one point at the limit of the weights
+_PATIENCE = 3  # rounds without a gain
 _EDGE = 0.01  # of the fresh points, at either end of any hub
 _ENOUGH = 0.85 / WORTHWHILE  # an efficiency: the wide tails alone leave no more than 0.85
 _LEAST_CEILING = 32  # under a lower one, long chains would take a share even from a good q
@@ -78,16 +79,19 @@ class Round:
 
     @property
     def leads_further(self) -> bool:
-        """Whether fresh points call for hubs beyond those of the draws, or at q's own edge.
+        """Whether fresh points call for a part of p that the draws do not have."""
+        return self._call_for(True)
 
-        Heavy points anywhere else are the rest's misfit, which further rounds do not mend.
-        """
-        calls, hubs = self.calls, self.fresh.hubs
-        if not len(hubs):
-            hubs = self.fresh.white
+    @property
+    def leads_outwards(self) -> bool:
+        """Whether that part lies at q's own edge. Elsewhere it may be a misfit that stays."""
+        hubs = self.fresh.hubs if len(self.fresh.hubs) else self.fresh.white
         low, high = np.quantile(hubs, [_EDGE / len(hubs), 1 - _EDGE / len(hubs)], axis=1)[..., None]
-        far = ((hubs <= low) | (hubs >= high)).any(axis=0) & (calls >= np.sqrt(len(calls)) / 2)
-        return bool(calls[far].sum() / calls.sum() > self.shares.mean() + _MISSED)
+        return self._call_for(((hubs <= low) | (hubs >= high)).any(axis=0))
+
+    def _call_for(self, part: Bools | bool) -> bool:
+        heavy = part & ((calls := self.calls) >= np.sqrt(len(calls)) / 2)
+        return bool(calls[heavy].sum() / calls.sum() > self.shares.mean() + _MISSED)
 
     def bridged(self, points: int) -> Bridge:
         """To so many fresh points."""
@@ -149,7 +153,7 @@ def best_round(
     most = np.clip(KEPT_CELLS // width, 512, min(KEPT_POINTS, max(points / 2, 512)))
     # Only the round that is kept needs its quantities.
     bare, draws = Model(target).only(np.arange(0)).target, replace(known, values=known.values[:0])
-    approximation, best = start, None
+    approximation, best, highest, idle = start, None, 0.0, 0
     for number in range(rounds):
         # A quarter of a small sample will do, if about all its points count.
         size = min(most, points / 4 / (best.efficiency + 1e-9 if best else 1))
@@ -163,14 +167,14 @@ def best_round(
         gain = latest.efficiency / (best.efficiency + 1e-9) if best else np.inf
         # A later round has seen further into the tails, so it wins unless it is clearly worse.
         best = latest if gain > 1 / WORTHWHILE or (best and best.leads_further) else best
+        idle = 0 if latest.efficiency > WORTHWHILE * highest or latest.leads_outwards else idle + 1
+        highest = max(highest, latest.efficiency)
         # A far worse round has overshot into a tail, and its own points will draw the next back.
-        if (
-            1 / WORTHWHILE**4 < gain < WORTHWHILE and not latest.leads_further
-        ) or number == rounds - 1:
-            break
-        if gain < WORTHWHILE and best and best.efficiency < needed:
-            break
-        if latest.efficiency > _ENOUGH and not (paired or latest.leads_further):
+        unsettled = latest.leads_further or gain < 1 / WORTHWHILE**4
+        # Where nothing else can add precision, a poor q gets a second chance.
+        patience = _PATIENCE if unsettled else 1 + (rival == np.inf and highest < FAIR_EFFICIENCY)
+        enough = rival < np.inf and highest > _ENOUGH and not (paired or unsettled)
+        if enough or idle >= patience or (idle and highest < needed) or number == rounds - 1:
             break
         guess, weights, size = latest.best_guess(latest.calls)
         # Copies tell no more of the hubs than their row does.
