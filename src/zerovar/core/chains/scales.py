@@ -43,8 +43,8 @@ def find_scales(
         for power in (1, 2):
             powers[np.abs(halves - power) < 0.05] = -sign * power / 2
     if powers.any():
-        effects = others[powers.any(axis=0) | unseen]
-        powers[~multiplying(target, point, bounded, effects, rng)] = 0
+        suspects = others[powers.any(axis=0) | unseen]
+        powers[~multiplying(target, point, bounded, suspects, rng)] = 0
     scales, effects = powers.any(axis=1), powers.any(axis=0) | (unseen & powers.any())
     found = bounded[scales], others[effects], powers[scales][:, effects]
     return Centring(*found, np.zeros(effects.sum()), groups=groups)

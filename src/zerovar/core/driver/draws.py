@@ -33,6 +33,7 @@ class Extension:
     gradients: float  # to double them
     seconds: float  # for the same
     most: float  # the largest factor that the limits allow
+    scales: int = 0  # the coordinates that they found to be scales of others
 
 
 class _Sorted(NamedTuple):

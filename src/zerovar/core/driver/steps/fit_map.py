@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from zerovar.core.approximation.starts import STARTS
+from zerovar.core.approximation.starts import MAX_HUBS, STARTS
 from zerovar.core.arrays import Floats, Ints, evenly
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.cautions import Concern, concerns
@@ -64,12 +64,13 @@ def offer(problem: Problem, state: State) -> Offer | None:
         return None
     levels = draws.request.levels
     gain = _SUCCESS * (MARGIN * goal.ess - state.least(problem))
-    gain /= (2 if state.weighings else 16) ** len(tried)
+    unfit = draws.extension.scales > MAX_HUBS  # as in a horseshoe, which counts as a failed fit
+    gain /= (2 if state.weighings else 16) ** (len(tried) + unfit)
     if state.weighing:
         gain *= 1 - state.weighing.sample.fit.efficiency
     # Its points are part of the bet, but another step buys them.
     gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, fewest_points(levels)))
-    if not tried and nearly_free(problem.model, dimension):
+    if not (tried or unfit) and nearly_free(problem.model, dimension):
         gain = np.inf
     elif not tried and state.least(problem) >= goal.ess:
         heavy = any(Concern.HEAVY_TAIL in concerns(own) for own in draws.plain.cautions)
