@@ -72,7 +72,7 @@ def offer(problem: Problem, state: State) -> Offer | None:
     gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, fewest_points(levels)))
     if not (tried or unfit) and nearly_free(problem.model, dimension):
         gain = np.inf
-    elif not tried and state.least(problem) >= goal.ess:
+    elif not (tried or unfit) and state.least(problem) >= goal.ess:
         heavy = any(Concern.HEAVY_TAIL in concerns(own) for own in draws.plain.cautions)
         gain = np.inf if heavy else gain
     rival = draws.doubling_cost / max(state.least(problem), draws.assured, 1)
