@@ -83,7 +83,9 @@ def row_cautions(state: State) -> list[Cautions]:
         idle = (OF_THE_CHAINS if free[j] else set()) | (_UNRESOLVED if seen[j] else set())
         kept = [each for each in own if each.concern not in idle]
         kept += filter(None, [None if free[j] else modes_caution(state)])
-        kept += tails.get(j, ()) if numbers.weighed[j, :2].any() else ()
+        # A moment that fresh points put in doubt is no safer when the chains give it.
+        used = numbers.weighed[j, :2].any()
+        kept += [each for each in tails.get(j, ()) if used or each.concern is Concern.NO_MOMENT]
         rows.append(gathered(*kept, _UNVISITED if found_more else None, missed[j]))
     return rows
 
