@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from zerovar.core.arrays import Floats, Ints, evenly
+from zerovar.core.chains.centring import Evaluated
 from zerovar.core.compiled import compiled
 
 # Units in sds, powers and shifts. A power of two makes an exponential tail Gaussian.
@@ -33,6 +34,11 @@ class Skewing:
         found = points.copy()
         found[:, self.coordinates] = _inverse(points[:, self.coordinates], self.shapes)
         return found
+
+    def flattened(self, positions: Evaluated) -> Evaluated:
+        """From y, its log density and its score, the same of v."""
+        points = self.straightened(positions[0])
+        return points, *self.pulled(*positions[1:], self.bend(points.copy()))
 
     def bend(self, points: Floats) -> tuple[Floats, Floats]:
         """In place, from v to y. Returns the slopes, and those of their logarithms."""

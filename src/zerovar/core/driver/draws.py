@@ -18,7 +18,7 @@ from zerovar.core.estimators.spreads import MeansAndSds, automatic_moments
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.target import Target
-from zerovar.core.uncertainty.autocorrelation import geyer_variance
+from zerovar.core.uncertainty.autocorrelation import autocorrelation_times
 from zerovar.core.weighted.budget import FEWEST_POINTS, POINT_GRADIENTS, fewest_points
 from zerovar.core.weighted.pool import Request
 
@@ -92,7 +92,7 @@ class Draws:
         if self.length > _SHORT / 2 or fewest_points(self.request.levels) > FEWEST_POINTS:
             return 0.0
         series = np.c_[draws, np.abs(draws - draws.mean(axis=0))]
-        times = geyer_variance(series, lengths) / (series.var(axis=0) + 1e-300)
+        times = autocorrelation_times(series, lengths)
         return float(min(len(draws) / max(times.max(), 1), _SHORT))
 
     def after_audit(self, target: Target) -> Self:

@@ -26,6 +26,11 @@ def geyer_variance(rows: Floats, lengths: Sequence[int] | None = None) -> Floats
     return _by_chunks(_geyer, rows, lengths)
 
 
+def autocorrelation_times(rows: Floats, lengths: Sequence[int]) -> Floats:
+    """Geyer's, in draws; zero for a constant column."""
+    return geyer_variance(rows, lengths) / (rows.var(axis=0) + 1e-300)
+
+
 def standard_error(rows: Floats, lengths: Sequence[int] | None = None) -> Floats:
     """The Monte Carlo standard error of each column's mean."""
     return np.sqrt(geyer_variance(rows, lengths) / len(rows))

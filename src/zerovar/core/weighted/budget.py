@@ -47,11 +47,19 @@ def allowance(efficiency: float) -> float:
     return float(np.clip(FAIR_EFFICIENCY / (efficiency + 1e-9), 1, _MOST_ALLOWANCE))
 
 
+def draw_cost(efficiency: float) -> float:
+    """The gradients that a q takes for an effective draw of the least precise number.
+
+    Roughly, on the models that tuned the method, a point gave it twice the efficiency's cube, since
+    the heavy weights lie in the tails.
+    """
+    return POINT_GRADIENTS / (2 * efficiency**3 + 1e-27)
+
+
 def needed_efficiency(row_cost: float, rival: float) -> float:
     """For q to beat a `rival` that takes so many gradients for an effective draw.
 
-    On twenty brms models a point gave the least precise number about twice the efficiency's cube,
-    since the heavy weights lie in the tails. Dear rows are shared by copies, which leaves a root.
+    It inverts `draw_cost`. Dear rows are shared by copies, which leaves a root of their cost.
     """
     return float(((POINT_GRADIENTS + np.sqrt(row_cost)) / (2 * rival)) ** (1 / 3))
 

@@ -9,7 +9,7 @@ from zerovar.core.approximation.starts import Start
 from zerovar.core.arrays import Floats
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
-from zerovar.core.weighted.budget import FAIR_EFFICIENCY, POINT_GRADIENTS
+from zerovar.core.weighted.budget import FAIR_EFFICIENCY, POINT_GRADIENTS, draw_cost
 from zerovar.core.weighted.rounds import ROUNDS, Candidate, Round, best_round, candidate
 
 _TAIL = 0.025  # of the posterior: beyond an interval's limit
@@ -38,7 +38,7 @@ def chosen_round(
         if found and found.efficiency >= FAIR_EFFICIENCY:
             break
         if found:  # the next kind must beat this one too
-            rival = min(rival, POINT_GRADIENTS / (2 * found.efficiency**3 + 1e-27))
+            rival = min(rival, draw_cost(found.efficiency))
     if found is None or rounds == 1 or (dearer := found.approximation.refined()) is None:
         return found
     if sample.dropped()[dearer.layout.rest].any():  # it trusts the scores, unlike the audit
