@@ -31,11 +31,11 @@ CENTRING = Centring(np.r_[0], np.r_[1], np.ones((1, 1)), np.r_[-1.0], 3.0)
 
 
 @pytest.mark.parametrize(
-    "layers", [(), (CENTRING,), (CENTRING, Skewing(np.r_[0], np.c_[[0.2, 0.7, 1.4, -0.3]]))]
+    "layers", [(), (CENTRING,), (CENTRING, Skewing(np.r_[0], np.c_[[0.2, 0.7, 1.5, 0.7]]))]
 )
-@pytest.mark.parametrize("path", [0.0, 2.0])
+@pytest.mark.parametrize("retries", [0, 1, 3])
 @pytest.mark.parametrize("step", [0.4, 1.2])
-def test_a_transition_leaves_exact_draws_exact(path, step, layers):
+def test_a_transition_leaves_exact_draws_exact(retries, step, layers):
     """The metric is wrong on purpose, and the longer step is often rejected or divergent."""
     rng, target, count = np.random.default_rng(0), LogGammas(1.5), 20_000
     points = np.log(rng.gamma(1.5, size=(count, 2)))
@@ -48,8 +48,9 @@ def test_a_transition_leaves_exact_draws_exact(path, step, layers):
         Metric(metric, *layers),
         start,
         np.full(count, step),
-        np.full((count, 3), path),
+        np.full((count, 3), 2.0),
         rng,
+        retries=retries,
     )
     last = moved.positions[:, -1]
     assert (last.points != points).any(axis=1).mean() > 0.5
@@ -57,6 +58,30 @@ def test_a_transition_leaves_exact_draws_exact(path, step, layers):
     series = np.c_[last.points, np.exp(last.points), last.points < -2]
     exact = np.repeat([special.digamma(1.5), 1.5, special.gammainc(1.5, np.exp(-2))], 2)
     assert_within(series.mean(axis=0), series.std(axis=0) / np.sqrt(count), exact)
+
+
+class Funnel:
+    """A log scale of sd 1.5, and three centred effects."""
+
+    def gradients(self, points):
+        logs, effects = points[:, 0], points[:, 1:]
+        squares = (effects**2).sum(axis=1) * np.exp(-2 * logs)
+        pulls = -effects * np.exp(-2 * logs)[:, None]
+        return -(logs**2 / 2.25 + squares) / 2 - 3 * logs, np.c_[squares - 3 - logs / 2.25, pulls]
+
+
+def test_retries_free_a_chain_from_a_funnels_neck_and_keep_its_mass():
+    rng, count, metric = np.random.default_rng(0), 40_000, Metric(diagonal(np.zeros(4), np.ones(4)))
+    logs = 1.5 * rng.normal(size=(count, 1))
+    points = np.c_[logs, np.exp(logs) * rng.normal(size=(count, 3))]
+    start, neck = Positions(points, *Funnel().gradients(points)), logs[:, 0] < -2
+    known = Funnel(), metric, start, np.full(count, 0.6), np.full((count, 8), 1.6), rng
+    once, retried = (transitions(*known, retries=k).positions.points[:, -1, 0] for k in (0, 3))
+    assert (once == logs[:, 0])[neck].mean() > 0.9 > 0.1 > (retried == logs[:, 0])[neck].mean()
+    edges = np.array([-3.5, -2.5, -1.5, -1, 0])
+    exact = stats.norm.cdf(edges / 1.5)
+    shares = (retried[:, None] < edges).mean(axis=0)
+    assert_within(shares, np.sqrt(exact * (1 - exact) / count), exact)
 
 
 def test_the_affine_map_is_exact_for_a_gaussian_from_points_that_are_no_sample_of_it():
@@ -107,7 +132,7 @@ def test_each_effect_finds_its_own_scale_and_loses_its_funnel():
 def test_the_log_of_a_scale_loses_its_skew_and_a_normal_is_left_alone():
     rng = np.random.default_rng(0)
     points = np.c_[np.log(np.abs(rng.normal(size=2000))), rng.normal(size=2000)]
-    found = fit_skewing(points, np.c_[1 - np.exp(2 * points[:, 0]), -points[:, 1]], np.arange(2))
+    found = fit_skewing(points, np.c_[1 - np.exp(2 * points[:, 0]), -points[:, 1]])
     straight = found.straightened(points)
     assert found.coordinates.tolist() == [0] and abs(stats.skew(straight[:, 0])) < 0.7
     found.bend(straight)

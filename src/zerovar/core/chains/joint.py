@@ -60,7 +60,8 @@ class Joint:
         probes, at_probes, roots, inverses, means = factors
         x, slopes = (each.take(self.effects, axis=1) for each in (points, scores))
         pulls, by_logs, volumes, sizes = _pulled(x, slopes, roots, inverses, means, len(own))
-        towards = finite(by_logs / at_probes[:, own])
+        # For an effect that the data hardly see, this would be rounding over almost nothing.
+        towards = finite(by_logs / at_probes[:, own]) * (sizes**2 > 1 + _UNSEEN)
         step = STEP / (np.abs(towards * sizes).max(axis=1, keepdims=True) + 1e-300)
         (moved := probes.copy())[:, own] = step * towards
         change = (self.target.gradients(moved)[1] - at_probes)[:, self.scales] / step

@@ -119,8 +119,8 @@ class Draws:
             )
             ess = np.c_[ratios**2, known.ess]
         # Squares are skewed, so a low sd comes with a low error. This is Hall's (1992) term for it.
-        widening = 1 + np.fmin(known.skewness**2 / ess[:, 1], 1)
-        error[:, 1], ess[:, 1] = error[:, 1] * widening, ess[:, 1] / widening**2
+        # As many independent draws would need it too, so the effective draws stay.
+        error[:, 1] *= 1 + np.fmin(known.skewness**2 / ess[:, 1], 1)
         events, count = list(self.request.derived), len(self.sample.draws)
         ess[events, 1:] = np.inf
         ess[moments.sd < 1e-13 * np.abs(moments.mean)] = np.inf  # only rounding moves it
