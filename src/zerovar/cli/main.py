@@ -1,9 +1,7 @@
 """Arguments, and errors without tracebacks. Nothing heavy is imported until a command runs."""
 
 import argparse
-import atexit
 import contextlib
-import gc
 import io
 import os
 import sys
@@ -14,6 +12,7 @@ from pathlib import Path
 from zerovar import __version__
 from zerovar.cli import variant_options
 from zerovar.cli.cores import usable_cores
+from zerovar.cli.memory import spare_the_allocator
 from zerovar.errors import ZerovarError
 
 
@@ -22,9 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a path need not be valid text
     options = _parser().parse_args(arguments)
     module, function = options.handler
-    # Searching the libraries' objects for cycles, as they load and at the exit, took half a second.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    spare_the_allocator()
     try:
         return int(getattr(import_module(f"zerovar.cli.{module}"), function)(options) or 0)
     except BrokenPipeError:

@@ -61,7 +61,7 @@ class Centring:
         found = _uncentred(
             np.ascontiguousarray(points),
             self.effects,
-            self.offsets,
+            self._least,
             self._levelling,
             *self._entries,
         )
@@ -87,30 +87,43 @@ class Centring:
         return np.exp(np.minimum(-self.offsets - np.log(self.cap), 200))
 
     @cached_property
-    def _entries(self) -> tuple[Ints, Ints, Floats]:
-        scales, effects = np.nonzero(self.powers)
-        return self.scales[scales], effects.copy(), self.powers[scales, effects]
+    def _least(self) -> Floats:
+        """One over b."""
+        return np.exp(-self.offsets.clip(-200, 200))
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints, Ints, Floats]:
+        """Effects with the same l are of one kind. Each effect's kind, and then the kinds' terms."""
+        distinct, kinds = np.unique(self.powers, axis=1, return_inverse=True)
+        scales, owners = np.nonzero(distinct)
+        return kinds.ravel(), self.scales[scales], owners.copy(), distinct[scales, owners]
 
 
 @compiled
 def _uncentred(
     points: Floats,
     effects: Ints,
-    offsets: Floats,
+    least: Floats,
     levelling: Floats,
+    kinds: Ints,
     scales: Ints,
     owners: Ints,
     powers: Floats,
 ) -> tuple[Floats, Floats]:
     found, sds = points.copy(), np.empty((len(points), len(effects)))
+    of_kind = np.empty(kinds.max() + 1 if len(kinds) else 0)
     for row in range(len(points)):
         x, own = found[row], sds[row]
-        for j in range(len(effects)):
-            own[j] = offsets[j]
+        of_kind[:] = 0
         for k in range(len(powers)):
-            own[owners[k]] += 2 * powers[k] * x[scales[k]]
+            of_kind[owners[k]] -= 2 * powers[k] * x[scales[k]]
+        for k in range(len(of_kind)):
+            of_kind[k] = np.exp(min(max(of_kind[k], -200.0), 200.0))
         for j in range(len(effects)):
-            own[j] = 1 / np.sqrt(1 + 1 / (np.exp(-min(own[j], 200.0)) + levelling[j]))
+            own[j] = of_kind[kinds[j]] * least[j] + levelling[j]
+        for j in range(len(effects)):  # apart, so that it uses vector instructions
+            own[j] = np.sqrt(own[j] / (1 + own[j]))
+        for j in range(len(effects)):
             x[effects[j]] *= own[j]
     return found, sds
 
@@ -123,22 +136,26 @@ def _pulled(
     sds: Floats,
     effects: Ints,
     levelling: Floats,
+    kinds: Ints,
     scales: Ints,
     owners: Ints,
     powers: Floats,
 ) -> tuple[Floats, Floats]:
-    logs, pulls = densities.copy(), scores.copy()
+    logs, pulls, slopes = densities.copy(), scores.copy(), np.empty(len(effects))
+    of_kind = np.empty(kinds.max() + 1 if len(kinds) else 0)
     for row in range(len(points)):
-        x, score, pull, own, product = points[row], scores[row], pulls[row], sds[row], 1.0
-        for k in range(len(powers)):
-            j, variance = effects[owners[k]], own[owners[k]] ** 2
-            slope = (variance - 1) * (1 - levelling[owners[k]] * (1 / variance - 1))
-            pull[scales[k]] += powers[k] * slope * (x[j] * score[j] + 1)
+        x, pull, own, product = points[row], pulls[row], sds[row], 1.0
+        of_kind[:] = 0
         for j in range(len(effects)):
-            pull[effects[j]] *= own[j]
+            slopes[j] = (own[j] ** 2 - 1) * (1 - levelling[j] * (1 / own[j] ** 2 - 1))
+        for j, at in enumerate(effects):
+            of_kind[kinds[j]] += slopes[j] * (x[at] * pull[at] + 1)
+            pull[at] *= own[j]
             if (product := product * own[j]) < 1e-100:  # a logarithm for each would be most of it
                 logs[row], product = logs[row] + np.log(product), 1.0
         logs[row] += np.log(product)
+        for k in range(len(powers)):
+            pull[scales[k]] += powers[k] * of_kind[owners[k]]
     return logs, pulls
 
 

@@ -126,24 +126,37 @@ def _times(rows: Floats, matrices: Floats) -> Floats:
 def _factorised(
     sizes: Floats, information: Floats, leanings: Floats, with_prior: int
 ) -> tuple[Floats, Floats, Floats]:
+    """Four rows are taken at a time: so short a loop takes longer to start than to run."""
     rows, count = sizes.shape
     roots, inverses = np.zeros((rows, count, count)), np.zeros((rows, count, count))
-    means = np.zeros((rows, count))
+    means, last = np.zeros((rows, count)), count - 1
     for row in range(rows):
         size, root, inverse = sizes[row], roots[row], inverses[row]
-        for i in range(count):
-            for j in range(i + 1):
-                entry = size[i] * information[i, j] * size[j] + (i == j < with_prior)
+        for j in range(count):
+            own, line, unit = root[j], inverse[j], 1.0
+            for i in range(j, count, 4):
+                i1, i2, i3 = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+                a = b = c = d = 0.0
                 for k in range(j):
-                    entry -= root[i, k] * root[j, k]
-                root[i, j] = np.sqrt(entry) if i == j else entry * inverse[j, j]
-            inverse[i, i] = 1 / root[i, i]
-            for j in range(i):
-                factor = -root[i, j] * inverse[i, i]
-                for k in range(j + 1):
-                    inverse[i, k] += factor * inverse[j, k]
-            for j in range(i + 1):
-                means[row, i] += inverse[i, j] * size[j] * leanings[j]
+                    a, b = a + own[k] * root[i, k], b + own[k] * root[i1, k]
+                    c, d = c + own[k] * root[i2, k], d + own[k] * root[i3, k]
+                if i == j:
+                    a -= j < with_prior
+                    unit = 1 / np.sqrt(size[j] ** 2 * information[j, j] - a)
+                for at, known in ((i, a), (i1, b), (i2, c), (i3, d)):
+                    root[at, j] = (size[j] * information[j, at] * size[at] - known) * unit
+            for i in range(0, j - 3, 4):
+                a, b, c, d = own[i], own[i + 1], own[i + 2], own[i + 3]
+                for k in range(i + 4):
+                    first = a * inverse[i, k] + b * inverse[i + 1, k]
+                    line[k] -= unit * (first + c * inverse[i + 2, k] + d * inverse[i + 3, k])
+            for i in range(j // 4 * 4, j):
+                for k in range(i + 1):
+                    line[k] -= unit * own[i] * inverse[i, k]
+            line[j], mean = unit, 0.0
+            for k in range(j + 1):
+                mean += line[k] * size[k] * leanings[k]
+            means[row, j] = mean
     return roots, inverses, means
 
 
