@@ -61,10 +61,10 @@ def test_the_cheaper_way_is_taken_unless_q_is_nearly_free(price, free, weighed, 
     assert_within(state.numbers.value, state.numbers.error, EXACT)
 
 
-def test_more_scales_than_hubs_lengthen_the_odds_against_q(monkeypatch):
+def test_many_hubs_lengthen_the_odds_against_q(monkeypatch):
     monkeypatch.setattr(fit_map, "nearly_free", lambda *model: False)
     draws = start(CHEAP).draws
-    many = replace(draws, extension=replace(draws.extension, scales=50))
+    many = replace(draws, extension=replace(draws.extension, hubs=50))
     usual, slim = (fit_map.offer(problem(5000), State(each)).gain for each in (draws, many))
     assert 0 < slim < usual / 10
 

@@ -93,7 +93,7 @@ def test_a_non_centred_random_walk_is_rotated(tmp_path, capsys):
 
 def test_quantiles_that_cross_keep_their_own_errors(tmp_path, monkeypatch):
     def crossed(values, lengths, levels):
-        return np.array([[[2.0], [1.0]], [[0.2], [0.1]], [[500.0], [500.0]]])
+        return np.array([[[2.0], [1.0]], [[0.2], [0.1]], *[[[500.0], [500.0]]] * 2])
 
     monkeypatch.setattr("zerovar.core.driver.draws.plain_quantiles", crossed)
     table, _ = run(tmp_path, GAMMA, "--method", "polynomial", "--quantiles", 0.4, 0.5)

@@ -39,5 +39,6 @@ def fit_of_points(posterior: Posterior, chains: list[Floats], seed: int) -> Fit:
     points = np.concatenate(chains)
     values = posterior.outputs(points, derive_seed(seed, "generated quantities"))
     # Where a transformed parameter fails, Stan writes nothing, but the parameters are still known.
-    values[:, : len(posterior.parameter_names)] = posterior.constrain(points)
+    failed = np.isnan(values[:, 0])
+    values[failed, : len(posterior.parameter_names)] = posterior.constrain(points[failed])
     return Fit(posterior.names, values, tuple(map(len, chains)), seeds=(seed,))

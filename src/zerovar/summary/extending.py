@@ -72,7 +72,7 @@ class Reader:
             _pace(chains, draws.sample) * settings.chains * settings.draws,
             chains.seconds * settings.draws,
             1 + room / settings.draws,
-            len(chains.ensemble.known.scales.scales) if chains.ensemble else 0,
+            chains.ensemble.known.hubs if chains.ensemble else 0,
         )
         limit = f"{limit}, at {settings.draws:,} draws a chain"
         return replace(draws, length=settings.draws, extension=extension, limit=limit)

@@ -18,11 +18,9 @@ from zerovar.core.estimators.spreads import MeansAndSds, automatic_moments
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.target import Target
-from zerovar.core.uncertainty.autocorrelation import autocorrelation_times
-from zerovar.core.weighted.budget import FEWEST_POINTS, POINT_GRADIENTS, fewest_points
+from zerovar.core.weighted.budget import POINT_GRADIENTS
 from zerovar.core.weighted.pool import Request
-
-_SHORT = 400  # effective draws, which put ten beyond a 2.5% quantile
+from zerovar.core.weighted.readout import FEW_BEYOND
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Extension:
     gradients: float  # to double them
     seconds: float  # for the same
     most: float  # the largest factor that the limits allow
-    scales: int = 0  # the coordinates that they found to be scales of others
+    hubs: int = 0  # about how many a q would need
 
 
 class _Sorted(NamedTuple):
@@ -43,6 +41,7 @@ class _Sorted(NamedTuple):
     quantiles: Floats
     errors: Floats
     ess: Floats
+    indicators: Floats  # the effective draws of lying below each quantile
     of_one: Floats  # the error that a single draw would leave in the mean and the sd
     skewness: Floats  # of the squares
 
@@ -82,18 +81,14 @@ class Draws:
     def _unjudged(self) -> MeansAndSds:
         return automatic_moments(self.diagnosis, Method(), self.broken, judged=False)
 
-    @cached_property
-    def assured(self) -> float:
-        """The effective draws that a forecast may credit any number with.
+    def outlook(self, wanted: Bools, goal: float) -> Floats:
+        """Effective draws that grow as the chains' length does, and meet the `goal` with it.
 
-        A short run has too few in its tails to give an error there, and so understates its pace.
+        A quantile's own are next to none until enough draws lie beyond it, and then jump.
         """
-        draws, lengths = self.sample.draws, self.sample.lengths
-        if self.length > _SHORT / 2 or fewest_points(self.request.levels) > FEWEST_POINTS:
-            return 0.0
-        series = np.c_[draws, np.abs(draws - draws.mean(axis=0))]
-        times = autocorrelation_times(series, lengths)
-        return float(min(len(draws) / max(times.max(), 1), _SHORT))
+        found, levels = self.numbers(wanted).ess, np.array(self.request.levels)
+        resolved = np.minimum(goal * np.minimum(levels, 1 - levels) / FEW_BEYOND, 1)
+        return np.fmax(found, np.c_[found[:, :2], self._known.indicators * resolved])
 
     def after_audit(self, target: Target) -> Self:
         """Only variates need the audit, so chains that reach a goal alone never pay for it."""
@@ -108,7 +103,8 @@ class Draws:
         if (new := wanted & ~known.has).any():
             part = replace(self.sample, values=self.sample.values[:, new])
             found = plain_quantiles(part.values, part.lengths, self.request.levels)
-            known.quantiles[new], known.errors[new], known.ess[new] = (each.T for each in found)
+            for kept, each in zip(known[1:5], found, strict=True):
+                kept[new] = each.T
             known.of_one[new], known.skewness[new] = _one_draw(part)
             known.has[new] = True
         value = np.c_[moments.mean, moments.sd, known.quantiles]
@@ -134,7 +130,7 @@ class Draws:
     @cached_property
     def _known(self) -> _Sorted:
         count, levels = len(self.broken), len(self.request.levels)
-        shapes: tuple[tuple[int, ...], ...] = *[(count, levels)] * 3, (count, 2), (count,)
+        shapes: tuple[tuple[int, ...], ...] = *[(count, levels)] * 4, (count, 2), (count,)
         return _Sorted(np.zeros(count, dtype=bool), *map(np.zeros, shapes))
 
 

@@ -103,10 +103,12 @@ def growth_offer(
     take: Callable[[float], State],
     size: float,
     most: float,
+    look: float = 0.0,
 ) -> Offer | None:
     """To multiply something whose `size` is in gradients, by the least factor that should do.
 
-    `added` forecasts the effective draws that a factor adds to each number.
+    `added` forecasts the effective draws that a factor adds to each number. The next `look`
+    costs so much besides, for going over what there is already.
     """
     assert problem.goal.ess is not None
     wanted, least = MARGIN * problem.goal.ess, state.least(problem)
@@ -117,7 +119,7 @@ def growth_offer(
     if factor > 2 and reached >= wanted:  # so long a forecast is rough: look again on the way
         reached = state.least(problem, added(factor := max(2, factor / MARGIN**3)))
     gain = max(min(reached, wanted) - least, 0)
-    return Offer(lambda: take(factor), size * (factor - 1), gain) if factor > 1 else None
+    return Offer(lambda: take(factor), size * (factor - 1) + look, gain) if factor > 1 else None
 
 
 def with_weighing(state: State, weighing: Weighing) -> State:

@@ -33,15 +33,15 @@ def level_name(level: float) -> str:
 
 def plain_quantiles(
     values: Floats, lengths: Sequence[int], levels: Sequence[float]
-) -> tuple[Floats, Floats, Floats]:
-    """(level, quantity): the draws' quantiles, their errors, and their effective draws.
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """(level, quantity): the quantiles, their errors, their effective draws, and the indicators'.
 
     The indicator's effective draws give an interval for the level. The quantiles at the ends of its
     95% interval give the error (Vehtari et al., 2021, section 4.4). The further end counts three
     times as much as the nearer, since in a skewed tail the draws fall short more often than not.
     """
     count = len(values)
-    points, errors, sizes = np.empty((3, len(levels), values.shape[1]))
+    points, errors, sizes, paces = np.empty((4, len(levels), values.shape[1]))
     for start in range(0, values.shape[1] if len(levels) else 0, _BLOCK):
         columns = slice(start, start + _BLOCK)
         block = values[:, columns]
@@ -51,7 +51,7 @@ def plain_quantiles(
             point = points[i, columns] = _at(ordered, np.full(block.shape[1], level))
             below = (block <= point).astype(np.float64)
             memory = geyer_variance(below, lengths) / np.maximum(below.var(axis=0), 1e-300)
-            effective = count / np.where(memory > 0, memory, 1)
+            effective = paces[i, columns] = count / np.where(memory > 0, memory, 1)
             low, high = (
                 _at(
                     ordered,
@@ -67,7 +67,7 @@ def plain_quantiles(
             errors[i, columns] = error = within + beyond
             share = np.divide(within, error, np.full(len(error), np.inf), where=error > 0)
             sizes[i, columns] = effective * share**2
-    return points, errors, sizes
+    return points, errors, sizes, paces
 
 
 def _at(ordered: Floats, levels: Floats) -> Floats:

@@ -141,7 +141,7 @@ def best_round(
     """
     start, known, effective = trial.approximation, trial.draws, trial.effective_draws
     (cost, own), layout = trial.gradients, start.layout
-    needed = min(needed_efficiency(cost, rival), FAIR_EFFICIENCY)
+    needed = needed_efficiency(cost, rival)
     if trial.promise < needed:
         return None
     paired = points >= PAIRED_POINTS and len(layout.rest) > 0

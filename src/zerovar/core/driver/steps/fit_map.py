@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from zerovar.core.approximation.starts import MAX_HUBS, STARTS
+from zerovar.core.approximation.starts import STARTS
 from zerovar.core.arrays import Floats, Ints, evenly
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.cautions import Concern, concerns
@@ -18,11 +18,13 @@ from zerovar.core.modes.fitting import mixture_round
 from zerovar.core.sample import Sample
 from zerovar.core.target import Counting, Model, OverBudgetError, Timed
 from zerovar.core.weighted.budget import (
+    FAIR_EFFICIENCY,
     FEWEST_POINTS,
     POINT_GRADIENTS,
     SMALL_SAMPLE,
     allowance,
     default_points,
+    draw_cost,
     fewest_points,
     fitting_cost,
     nearly_free,
@@ -34,17 +36,20 @@ from zerovar.seeds import array_seed
 
 MIN_WEIGHED_DRAWS = 100  # three to a replicate
 _REGROWN = 4  # times the chains' length, which halves the noise in a new q
-_SUCCESS = 0.8  # of first fits: 21 of 26 on brms models
-_STAKE = 0.2  # of the chains' forecast cost, beyond a usual fit's twice: the most that a bet loses
+_EVEN_ODDS = (
+    6  # hubs: of first fits on 40 models, most with fewer beat the chains, and few with more
+)
+_LONG_ODDS = 0.25  # as for a horseshoe, whose q would cost ten usual ones
+_POINTS_PER_DRAW = 1.5  # for the least precise number, from a good q
+_STAKE = 0.1  # of the chains' forecast cost, beyond a usual fit's twice: the most that a bet loses
 _CHECKED_DRAWS = 256
 
 
 def offer(problem: Problem, state: State) -> Offer | None:
-    """It is due where nothing else can add precision, or the chains hint at a tail beyond them.
-    It is due too where it costs next to nothing, since only q looks into the far tails.
+    """It is due where nothing else can add precision. Otherwise it is a bet against the chains.
 
-    Otherwise it is a bet against the chains. A later fit is half as likely to reach the goal as the
-    one before, and far less if none has been of use.
+    A later fit is half as likely to reach the goal as the one before, and far less if none has been
+    of use.
     """
     goal, draws, tried = problem.goal, state.draws, state.fitted_at
     if problem.model is None or problem.method.name != "auto":
@@ -56,27 +61,48 @@ def offer(problem: Problem, state: State) -> Offer | None:
         < _REGROWN ** (1 if state.weighings or goal.needs_points else 3) * tried[-1]
     ):
         return None
-    cost = fitting_cost(problem.model, dimension := draws.sample.draws.shape[1])
+    cost = fitting_cost(problem.model, draws.sample.draws.shape[1])
     needed = (goal.needs_points and not state.weighing) or (state.modes and not tried)
     if needed or not (goal.ess and draws.extension):
-        return Offer(lambda: _fitted(problem, state), cost)
+        return Offer(lambda: _fitted(problem, state, np.inf, keep=True), cost)
     if obstacle(draws):  # longer chains may lift it, and no fit has failed
         return None
-    levels = draws.request.levels
-    gain = _SUCCESS * (MARGIN * goal.ess - state.least(problem))
-    unfit = draws.extension.scales > MAX_HUBS  # as in a horseshoe, which counts as a failed fit
-    gain /= (2 if state.weighings else 16) ** (len(tried) + unfit)
+    chance = 1 / (1 + (draws.extension.hubs / _EVEN_ODDS) ** 2)
+    if not tried and chance > _LONG_ODDS and _is_due(problem, state):
+        return Offer(lambda: _fitted(problem, state, _rival(problem, state), keep=True), cost)
+    cost /= chance  # more hubs also need a larger design
+    # Where they might do alone, chains that cost under half as much first show what they can.
+    near = len(draws.sample.draws) < goal.ess < _REGROWN * len(draws.sample.draws)
+    if near and draws.extension.most > 1 and 2 * (_REGROWN - 1) * draws.doubling_cost < cost:
+        return None
+    gain = chance * (MARGIN * goal.ess - state.least(problem))
+    gain /= (2 if state.weighings else 16) ** len(tried)
     if state.weighing:
         gain *= 1 - state.weighing.sample.fit.efficiency
     # Its points are part of the bet, but another step buys them.
-    gain *= cost / (cost + POINT_GRADIENTS * max(MARGIN * goal.ess, fewest_points(levels)))
-    if not (tried or unfit) and nearly_free(problem.model, dimension):
-        gain = np.inf
-    elif not (tried or unfit) and state.least(problem) >= goal.ess:
-        heavy = any(Concern.HEAVY_TAIL in concerns(own) for own in draws.plain.cautions)
-        gain = np.inf if heavy else gain
-    rival = draws.doubling_cost / max(state.least(problem), draws.assured, 1)
-    return Offer(lambda: _fitted(replace(problem, rival=rival), state), cost, gain)
+    points = max(_POINTS_PER_DRAW * MARGIN * goal.ess, fewest_points(draws.request.levels))
+    gain *= cost / (cost + POINT_GRADIENTS * points)
+    return Offer(lambda: _fitted(problem, state, _rival(problem, state), keep=False), cost, gain)
+
+
+def _is_due(problem: Problem, state: State) -> bool:
+    """Only q looks into the far tails. So it is fitted if it costs next to nothing, or if chains
+    that have met the goal hint at a tail beyond them.
+    """
+    assert problem.model and problem.goal.ess
+    if nearly_free(problem.model, state.draws.sample.draws.shape[1]):
+        return True
+    return state.least(problem) >= problem.goal.ess and any(
+        Concern.HEAVY_TAIL in concerns(own) for own in state.draws.plain.cautions
+    )
+
+
+def _rival(problem: Problem, state: State) -> float:
+    """The chains' gradients for an effective draw. A fair q is taken to beat any."""
+    counted = state.effective(problem).min(axis=1) < np.inf
+    outlook = state.draws.outlook(counted, problem.goal.ess or np.inf)[counted]
+    pace = state.draws.doubling_cost / max(np.nanmin(outlook, initial=np.inf), 1)
+    return float(max(pace, draw_cost(FAIR_EFFICIENCY)))
 
 
 def obstacle(draws: Draws) -> str:
@@ -110,8 +136,12 @@ def _points(problem: Problem, sample: Sample) -> int:
     return int(max(ess, 2 * FEWEST_POINTS) if ess else problem.effort * default_points(sample))
 
 
-def _fitted(problem: Problem, state: State) -> State:
-    """The earlier weighings stay. The best q comes last, as the one that gets more points."""
+def _fitted(problem: Problem, state: State, rival: float, *, keep: bool) -> State:
+    """The earlier weighings stay. The best q comes last, as the one that gets more points.
+
+    One that turns out dearer than the `rival` is dropped, unless it is to be kept for its tails.
+    """
+    problem = replace(problem, rival=rival)
     model, goal, draws = problem.model, problem.goal, state.draws
     assert model is not None
     if time.monotonic() > goal.deadline and not goal.needs_points:
@@ -139,7 +169,7 @@ def _fitted(problem: Problem, state: State) -> State:
         model, merged, fit = found or (model, None, None)
     else:
         fit = fit_round(problem, model, sample, densities)
-    if fit is None:
+    if fit is None or (not (keep or merged) and draw_cost(fit.efficiency) > rival):
         poor = "no approximation fits well enough to beat the chains"
         failed = "the density could not be evaluated at any of them"
         return _declined(state, poor if problem.rival < np.inf else failed)

@@ -7,6 +7,7 @@ import numpy as np
 from zerovar.core.arrays import Floats
 from zerovar.core.audit.repair import with_findings
 from zerovar.core.driver.state import Offer, Problem, State, growth_offer
+from zerovar.core.weighted.budget import POINT_GRADIENTS
 
 _MOST_GROWTH = 4  # between looks: the chains may learn a better metric, and allow a better q
 
@@ -23,20 +24,23 @@ def offer(problem: Problem, state: State) -> Offer | None:
         if state.covered or draws.diagnosis.mixing is None:
             return None
         return Offer(lambda: _lengthened(problem, state, min(2, extension.most)), size)
-    plain = draws.numbers(state.effective(problem).min(axis=1) < np.inf).ess
-    plain = np.fmax(plain, draws.assured)
+    plain = draws.numbers(wanted := state.effective(problem).min(axis=1) < np.inf).ess
+    outlook = draws.outlook(wanted, problem.goal.ess)
     own = state.weighing and state.weighing.numbers(draws)
 
     def added(factor: float) -> Floats:
         if not own:
-            return plain * (factor - 1)
+            return outlook * factor - plain
         weighted = own.ess * (1 / (own.from_draws / factor + 1 - own.from_draws) - 1)
-        return np.fmax(plain * (factor - 1), weighted)
+        return np.fmax(outlook * factor - plain, weighted)
 
     def take(factor: float) -> State:
         return _lengthened(problem, state, factor)
 
-    return growth_offer(problem, state, added, take, size, min(_MOST_GROWTH, extension.most))
+    # Each look summarises every draw again, and takes it back through any q.
+    look = POINT_GRADIENTS * len(draws.sample.draws)
+    size, look = size + look * bool(own), look * (1 + bool(own))
+    return growth_offer(problem, state, added, take, size, min(_MOST_GROWTH, extension.most), look)
 
 
 def _lengthened(problem: Problem, state: State, factor: float) -> State:
