@@ -1,13 +1,16 @@
 """The quick sampler's transitions and warm-up, and the affine map that they use."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special, stats
 from support import assert_within
 from targets import Gaussian, LogGammas, Mixture
 
-from zerovar.core.affine import diagonal, fit_affine
-from zerovar.core.chains.adaptation import Structure
+from zerovar.core.affine import Affine, diagonal, fit_affine
+from zerovar.core.chains import ensemble
+from zerovar.core.chains.adaptation import Structure, shared_steps, without_mass
 from zerovar.core.chains.centring import Centring
 from zerovar.core.chains.ensemble import dispersed, lengthened, warmed_up
 from zerovar.core.chains.skewing import Skewing, fit_skewing
@@ -95,6 +98,41 @@ def test_the_affine_map_is_exact_for_a_gaussian_from_points_that_are_no_sample_o
     assert np.linalg.slogdet(root)[1] == pytest.approx(found.log_determinant)
     left = np.linalg.eigvalsh(root @ target.precision @ root.T)
     assert left.min() > 1 / 1.6 and left.max() < 1.6  # nearer to one is left as it is
+
+
+@pytest.mark.parametrize("shortest", [2e-3, 1e-8])
+def test_a_hastened_map_moves_no_point_noticeably(shortest):
+    rng = np.random.default_rng(0)
+    axes, white = np.linalg.qr(rng.normal(size=(300, 20)))[0], rng.normal(size=(16, 300))
+    exact = Affine(np.zeros(300), np.ones(300), axes, np.geomspace(shortest, 1.5, 20))
+    assert exact.whiten(exact.hastened().colour(white)) == pytest.approx(white, abs=1e-3)
+
+
+def test_one_step_size_moves_towards_the_aim_and_a_stuck_chain_keeps_its_own():
+    steps = np.r_[0.5, 0.5, 0.5, 0.001]
+    low, aimed, high = (shared_steps(steps, np.full(4, rate)) for rate in (0.5, 0.8, 0.95))
+    assert low[0] < aimed[0] == pytest.approx(0.5) and aimed[0] < high[0] and high[-1] < 0.01
+
+
+def test_a_chain_that_only_the_metric_makes_low_has_mass():
+    rng, target = np.random.default_rng(0), LogGammas(3.0)
+    points = np.log(rng.gamma(3, size=(4, 200, 2)))
+    densities, scores = target.gradients(points.reshape(-1, 2))
+    window = Positions(points, densities.reshape(4, -1), scores.reshape(points.shape))
+    drop, metric = np.r_[50.0, 0, 0, 0], Metric(diagonal(np.zeros(2), np.ones(2)))
+    heights = window.densities.mean(axis=1) - drop
+    assert not without_mass(window, heights, metric, 2).any()
+    lower = replace(window, densities=window.densities - drop[:, None])
+    assert without_mass(lower, heights, metric, 2).tolist() == [True, False, False, False]
+
+
+def test_a_trial_overrules_a_metric_that_only_looks_best(monkeypatch):
+    target, rng = LogGammas(30.0), np.random.default_rng(0)
+    state = run(target, 3, 64)
+    slow = Metric(diagonal(state.metric.affine.centre, state.metric.affine.scales * [1, 1, 0.02]))
+    monkeypatch.setattr(ensemble, "fit_metrics", lambda *known: [slow, state.metric])
+    assert lengthened(target, state, 400, rng).metric is state.metric
+    assert lengthened(target, state, 64, rng).metric is slow
 
 
 @pytest.mark.parametrize("dimension", [5, 300])

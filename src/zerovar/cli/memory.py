@@ -13,7 +13,7 @@ def spare_the_allocator() -> None:
     # Searching the libraries' objects for cycles, as they load and at the exit, took half a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    # glibc hands freed arrays back to the system, and faulting them in again took an eighth of a run.
+    # glibc gives freed arrays back to the system, and faulting them in took an eighth of a run.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_MMAP_THRESHOLD, _LARGEST_REUSED)
         mallopt(_TRIM_THRESHOLD, 8 * _LARGEST_REUSED)

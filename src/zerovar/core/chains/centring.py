@@ -93,7 +93,7 @@ class Centring:
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints, Ints, Floats]:
-        """Effects with the same l are of one kind. Each effect's kind, and then the kinds' terms."""
+        """Effects with the same l are of a kind. Each effect's kind, and then the kinds' terms."""
         distinct, kinds = np.unique(self.powers, axis=1, return_inverse=True)
         scales, owners = np.nonzero(distinct)
         return kinds.ravel(), self.scales[scales], owners.copy(), distinct[scales, owners]

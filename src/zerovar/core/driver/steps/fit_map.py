@@ -119,13 +119,13 @@ def obstacle(draws: Draws) -> str:
 def fit_round(problem: Problem, model: Model, sample: Sample, densities: Floats) -> Round | None:
     """The best q for these audited draws, as the driver would fit it."""
     goal = problem.goal
-    target = repaired_target(model.target, sample)
-    model = replace(model, target=target if goal.needs_points else Timed(target, goal.deadline))
     model.workers.report("Approximating the posterior", 0, 1)
     known = sample, densities, _points(problem, sample), seed_of(sample)
     most = 2 * fitting_cost(model, sample.draws.shape[1]) + _STAKE * problem.rival * (goal.ess or 1)
     try:
-        model = replace(model, target=Counting(model.target, most=most))
+        # Counted inside the repair, whose finite differences take several gradients.
+        target = repaired_target(Counting(model.target, most=most), sample)
+        model = replace(model, target=target if goal.needs_points else Timed(target, goal.deadline))
         return chosen_round(model, problem.starts, *known, problem.rounds, problem.rival)
     except OverBudgetError:
         return None
