@@ -1,7 +1,5 @@
 """The quick sampler's transitions and warm-up, and the affine map that they use."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -114,16 +112,14 @@ def test_one_step_size_moves_towards_the_aim_and_a_stuck_chain_keeps_its_own():
     assert low[0] < aimed[0] == pytest.approx(0.5) and aimed[0] < high[0] and high[-1] < 0.01
 
 
-def test_a_chain_that_only_the_metric_makes_low_has_mass():
+def test_a_low_chain_has_no_mass_only_if_the_others_lie_together():
     rng, target = np.random.default_rng(0), LogGammas(3.0)
-    points = np.log(rng.gamma(3, size=(4, 200, 2)))
+    points = np.log(rng.gamma(3, size=(8, 200, 2)))
     densities, scores = target.gradients(points.reshape(-1, 2))
-    window = Positions(points, densities.reshape(4, -1), scores.reshape(points.shape))
-    drop, metric = np.r_[50.0, 0, 0, 0], Metric(diagonal(np.zeros(2), np.ones(2)))
-    heights = window.densities.mean(axis=1) - drop
-    assert not without_mass(window, heights, metric, 2).any()
-    lower = replace(window, densities=window.densities - drop[:, None])
-    assert without_mass(lower, heights, metric, 2).tolist() == [True, False, False, False]
+    window = Positions(points, densities.reshape(8, -1), scores.reshape(points.shape))
+    known = Metric(diagonal(np.zeros(2), np.ones(2))), 4
+    assert not without_mass(window, np.r_[-40, np.linspace(-25, 25, 7)], *known).any()
+    assert without_mass(window, np.r_[-40, np.zeros(7)], *known).tolist() == [True] + [False] * 7
 
 
 def test_a_trial_overrules_a_metric_that_only_looks_best(monkeypatch):
