@@ -7,12 +7,13 @@ from support import assert_within
 from targets import Gaussian, LogGammas, Mixture
 
 from zerovar.core.affine import Affine, diagonal, fit_affine
-from zerovar.core.chains import ensemble
+from zerovar.core.chains import lengthening
 from zerovar.core.chains.adaptation import Structure, shared_steps, without_mass
 from zerovar.core.chains.centring import Centring
-from zerovar.core.chains.ensemble import dispersed, lengthened, warmed_up
+from zerovar.core.chains.lengthening import lengthened
 from zerovar.core.chains.skewing import Skewing, fit_skewing
 from zerovar.core.chains.transitions import Metric, Positions, transitions
+from zerovar.core.chains.warm_up import dispersed, warmed_up
 from zerovar.core.uncertainty.autocorrelation import standard_error
 
 
@@ -126,7 +127,7 @@ def test_a_trial_overrules_a_metric_that_only_looks_best(monkeypatch):
     target, rng = LogGammas(30.0), np.random.default_rng(0)
     state = run(target, 3, 64)
     slow = Metric(diagonal(state.metric.affine.centre, state.metric.affine.scales * [1, 1, 0.02]))
-    monkeypatch.setattr(ensemble, "fit_metrics", lambda *known: [slow, state.metric])
+    monkeypatch.setattr(lengthening, "fit_metrics", lambda *known: [slow, state.metric])
     assert lengthened(target, state, 400, rng).metric is state.metric
     assert lengthened(target, state, 64, rng).metric is slow
 
@@ -183,6 +184,27 @@ def test_thinned_chains_keep_to_their_room():
 def test_a_chain_is_restarted_only_where_there_is_no_mass(mass, kept):
     state = run(Mixture([1 - mass, mass], [[-1.5], [1.5]], [0.1, 0.1]), 1, 20)
     assert (state.kept.points > 0).any() == kept == (state.restarts == 0)
+
+
+class FarLevel:
+    """A level near 150, a log sd, and twenty non-centred effects that could take its place."""
+
+    observed = 150 + 8 * stats.norm.ppf(np.linspace(0.025, 0.975, 20))
+
+    def gradients(self, points):
+        level, logs, x = points[:, :1], points[:, 1:2], points[:, 2:]
+        pulls = (self.observed - level - np.exp(logs) * x) / 0.04
+        densities = -(0.04 * pulls**2 + x**2).sum(axis=1) / 2 - logs[:, 0] ** 2 / 18
+        of_effects = pulls * np.exp(logs)
+        of_logs = (of_effects * x).sum(axis=1) - logs[:, 0] / 9
+        return densities, np.c_[pulls.sum(axis=1), of_logs, of_effects - x]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_level_far_from_the_starts_is_reached(seed):
+    rng, target = np.random.default_rng(seed), FarLevel()
+    state = warmed_up(target, dispersed(target, 22, rng), rng, known=Structure(np.r_[1]))
+    assert_means(lengthened(target, state, 200, rng), lambda points: points[:, :1], 150)
 
 
 def test_no_start_is_found_where_the_density_fails_everywhere():

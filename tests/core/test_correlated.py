@@ -8,7 +8,8 @@ from support import assert_within
 from zerovar.core.chains.adaptation import Structure
 from zerovar.core.chains.centring import Centring
 from zerovar.core.chains.correlated import Groups, find_groups
-from zerovar.core.chains.ensemble import dispersed, lengthened, warmed_up
+from zerovar.core.chains.lengthening import lengthened
+from zerovar.core.chains.warm_up import dispersed, warmed_up
 from zerovar.core.uncertainty.autocorrelation import standard_error
 
 

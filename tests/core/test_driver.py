@@ -69,6 +69,14 @@ def test_many_hubs_lengthen_the_odds_against_q(monkeypatch):
     assert 0 < slim < usual / 10
 
 
+def test_a_quantile_with_few_draws_beyond_it_is_forecast_by_its_indicator():
+    draws, wanted = start(CHEAP, rho=0.9).draws, np.ones(1, dtype=bool)
+    draws = replace(draws, request=Request([0.025]))
+    found, near, far = draws.numbers(wanted).ess, *(draws.outlook(wanted, n) for n in (1000, 100))
+    assert found[0, 2] < near[0, 2] / 4 and 50 < near[0, 2] < 400
+    assert far[0, 2] == pytest.approx(near[0, 2] / 4) and (near[0, :2] == found[0, :2]).all()
+
+
 def test_a_fit_that_costs_more_than_it_can_win_is_given_up():
     def endless(model, sample, densities, seed):
         while True:

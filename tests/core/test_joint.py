@@ -6,9 +6,10 @@ from scipy import stats
 from support import assert_within
 
 from zerovar.core.chains.adaptation import Structure
-from zerovar.core.chains.ensemble import dispersed, lengthened, warmed_up
 from zerovar.core.chains.joint import Joint, fit_joint
+from zerovar.core.chains.lengthening import lengthened
 from zerovar.core.chains.scales import find_scales
+from zerovar.core.chains.warm_up import dispersed, warmed_up
 from zerovar.core.uncertainty.autocorrelation import standard_error
 
 SCALES, EFFECTS, NOISE = np.arange(3), np.arange(3, 7), 0.05
@@ -52,6 +53,20 @@ def test_jointly_centred_effects_are_standard_normal_at_any_scales():
     moved, factors = joint.uncentred(centred[0] + 1e-5 * np.r_[np.eye(8), -np.eye(8)])
     above, below = np.split(joint.pulled((moved, *target.gradients(moved)), factors)[0], 2)
     assert (above - below) / 2e-5 == pytest.approx(scores[0], rel=1e-3, abs=0.02)
+
+
+def test_an_effect_that_the_data_cannot_see_does_not_spoil_the_scales_scores():
+    """As the last terms of a Gaussian process, at a long length scale."""
+    rng, target = np.random.default_rng(1), Collinear()
+    known = 0.3 * rng.normal(size=(20, 8))
+    joint = fit_joint(target, find_scales(target, known, SCALES, (), rng), SCALES, known, 1.0)
+    target.sds = lambda points: Collinear.sds(target, points) * [1, 1, 1, 1e-40, 1]
+    steps = 1e-5 * np.r_[np.zeros((1, 8)), np.eye(8), -np.eye(8)]
+    for centred in rng.normal(size=(6, 8)):
+        moved, factors = joint.uncentred(centred + steps)
+        densities, scores = joint.pulled((moved, *target.gradients(moved)), factors)
+        slopes = (densities[1:9] - densities[9:]) / 2e-5
+        assert slopes == pytest.approx(scores[0], rel=1e-3, abs=0.02)
 
 
 def test_chains_centre_effects_that_compete_together_and_are_right():

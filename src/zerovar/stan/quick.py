@@ -9,7 +9,9 @@ import numpy as np
 from zerovar.core.arrays import Ints
 from zerovar.core.chains.adaptation import Structure
 from zerovar.core.chains.correlated import find_groups
-from zerovar.core.chains.ensemble import CHAINS, Ensemble, dispersed, lengthened, warmed_up
+from zerovar.core.chains.ensemble import CHAINS, Ensemble
+from zerovar.core.chains.lengthening import lengthened
+from zerovar.core.chains.warm_up import dispersed, warmed_up
 from zerovar.core.driver.goal import Goal
 from zerovar.core.weighted.budget import CALL_OPERATIONS
 from zerovar.core.workers import Workers

@@ -9,8 +9,10 @@ from scipy import special
 from zerovar.core.arrays import Floats, Ints, evenly
 from zerovar.core.audit.repair import repaired_target
 from zerovar.core.audit.verdict import audit
-from zerovar.core.chains.ensemble import CHAINS, lengthened, warmed_up
+from zerovar.core.chains.ensemble import CHAINS
+from zerovar.core.chains.lengthening import lengthened
 from zerovar.core.chains.transitions import Positions
+from zerovar.core.chains.warm_up import warmed_up
 from zerovar.core.modes.mixture import Mixture
 from zerovar.core.modes.partition import OneMode, WithShares
 from zerovar.core.modes.search import Modes

@@ -12,7 +12,7 @@ import numpy as np
 from zerovar.core.affine import Affine, diagonal, fit_affine
 from zerovar.core.arrays import Floats, Ints, evenly, split_chains
 from zerovar.core.chains.climbing import climb
-from zerovar.core.chains.ensemble import RADIUS, stratified
+from zerovar.core.chains.warm_up import RADIUS, stratified
 from zerovar.core.modes.partition import Partition
 from zerovar.core.sample import Sample
 from zerovar.core.target import Target

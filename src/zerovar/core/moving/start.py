@@ -6,8 +6,9 @@ import numpy as np
 
 from zerovar.core.affine import fit_affine
 from zerovar.core.approximation.transport import TransportMap
-from zerovar.core.chains.ensemble import CHAINS, Ensemble, tuned_in_place
+from zerovar.core.chains.ensemble import CHAINS, Ensemble
 from zerovar.core.chains.transitions import Positions
+from zerovar.core.chains.warm_up import tuned_in_place
 from zerovar.core.moving.maps import moved_map
 from zerovar.core.sample import Sample
 from zerovar.core.target import Target
