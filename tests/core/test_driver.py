@@ -10,6 +10,8 @@ from support import ar1, assert_within
 from targets import LogGammas
 
 from zerovar.core.approximation.affine_map import affine_start
+from zerovar.core.cautions import Concern, concerns
+from zerovar.core.driver import results
 from zerovar.core.driver.algorithm import drive
 from zerovar.core.driver.draws import Draws, Extension
 from zerovar.core.driver.goal import Goal, Halt
@@ -140,6 +142,15 @@ def test_chains_that_cannot_go_on_and_work_that_gains_nothing_end_the_run():
     )
     state, halt = drive(Problem(None, Goal(1000)), State(replayed(stuck, CHEAP), spent=1000))
     assert halt is Halt.STALLED and state.draws.length < 10**5
+
+
+def test_chains_that_miss_a_tail_are_told_of_and_a_row_of_fresh_points_has_no_warning():
+    normals = np.random.default_rng(0).normal(size=(4, 1000, 1))
+    draws = replace(replayed(0.85 * normals, CHEAP, 1000), extension=None, audited=True)
+    state, _ = drive(problem(None), State(draws))
+    assert_within(state.numbers.value, state.numbers.error, EXACT)
+    assert Concern.MISSED not in concerns(results.row_cautions(state)[0])
+    assert any("miss a region" in sentence for sentence in results.decisions(state))
 
 
 def test_a_very_large_goal_gets_antithetic_pairs():

@@ -56,24 +56,28 @@ def free_of_the_chains(state: State, *, checked: bool = False) -> Bools:
     return rows & bool(weighing.merged or whole)
 
 
+def _apart(state: State) -> Bools:
+    """(mean or sd, quantity): whether a weighted number is too far from the plain one."""
+    numbers, plain = state.numbers, state.draws.plain
+    own = numbers.value[:, :2].T
+    errors = np.hypot([plain.mcse, plain.sd_mcse], numbers.error[:, :2].T)
+    # Saved draws may have six digits, and a rare event no draw at all.
+    allowed = np.maximum(MAX_SHIFT * errors, 1e-5 * np.abs(own[0]))
+    apart = (np.abs(own - [plain.mean, plain.sd]) > allowed) & (plain.mcse > 0)
+    # Draws understate the sd of any long tail, so that alone says nothing of a missed region.
+    apart[1] &= [Concern.HEAVY_TAIL not in concerns(each) for each in plain.cautions]
+    # Chains that sit in separate modes are not expected to agree.
+    merged = state.weighing and state.weighing.merged
+    return np.asarray(apart & (numbers.weighed[:, 0] > 0) & (not merged))
+
+
 def row_cautions(state: State) -> list[Cautions]:
     """The chains are warned of only as far as a row rests on them."""
-    draws, numbers, moments = state.draws, state.numbers, state.variates or state.draws.plain
+    numbers, moments = state.numbers, state.variates or state.draws.plain
     found_more = state.weighing is not None and state.weighing.sample.readout.found_more
     weighed, free = numbers.weighed[:, 0] > 0, free_of_the_chains(state)
-    own_values, plain = numbers.value[:, :2].T, draws.plain
-    errors = np.hypot([plain.mcse, plain.sd_mcse], numbers.error[:, :2].T)
-    shift = np.abs(own_values - [plain.mean, plain.sd])
-    # Saved draws may have six digits, and a rare event no draw at all.
-    apart = (shift > np.maximum(MAX_SHIFT * errors, 1e-5 * np.abs(own_values[0]))) & (
-        plain.mcse > 0
-    )
-    # Chains that only started q, or that sit in separate modes, are not expected to agree with it.
-    apart &= (
-        weighed & ~(free & bool(draws.extension)) & (not (state.weighing and state.weighing.merged))
-    )
-    # Draws understate the sd of any long tail, so that alone says nothing of a missed region.
-    apart[1] &= [Concern.HEAVY_TAIL not in concerns(own) for own in plain.cautions]
+    # A row that does not rest on the chains is none the worse for what they miss.
+    apart = _apart(state) & ~free
     of_sd = replace(_MISSED, prefix="for sd, ")
     missed = [_MISSED if mean else of_sd if sd else None for mean, sd in apart.T]
     seen = weighed & state.covered
@@ -113,6 +117,7 @@ def decisions(state: State) -> list[str]:
             return [unused] if state.weighings else list(state.remarks)
         return [cheaper] * bool(state.draws.extension and state.variates is None)
     sample, replicates = weighing.sample, weighing.sample.replicates()
+    off = 0 if state.draws.extension else int(_apart(state).any(axis=0).sum())
     earlier = sum(each.sample.points for each in state.weighings[:-1])
     return [
         sample.fit.approximation.describe(state.draws.names),
@@ -121,6 +126,8 @@ def decisions(state: State) -> list[str]:
         f"{sample.pareto_k:.2f}, and the draws carry {replicates.share:.2%}.",
         *[f"{earlier:,} points of an earlier sample count too."] * bool(earlier),
         *state.remarks,
+        *[f"The chains miss a region that fresh points reached, so {off:,} plain rows are off."]
+        * bool(off),
         *["The approximation is poor, so variates on the draws alone were tried too."]
         * bool(state.variates and not weighing.covers),
     ]
