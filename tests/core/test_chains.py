@@ -207,6 +207,17 @@ def test_a_level_far_from_the_starts_is_reached(seed):
     assert_means(lengthened(target, state, 200, rng), lambda points: points[:, :1], 150)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_score_that_is_constant_around_the_starts_gives_no_wild_scale(seed):
+    class Laplace:
+        def gradients(self, points):
+            return -np.abs(points[:, 0] + 23.6) / 39.75, -np.sign(points + 23.6) / 39.75
+
+    state = run(Laplace(), 1, 300, seed)
+    assert state.gradients < 60_000
+    assert_means(state, lambda points: np.abs(points + 23.6), 39.75)
+
+
 def test_no_start_is_found_where_the_density_fails_everywhere():
     class Failing:
         def gradients(self, points):

@@ -26,6 +26,7 @@ from zerovar.core.chains.transitions import FINER, Transitions, transitions
 from zerovar.core.target import Target
 from zerovar.core.uncertainty.autocorrelation import autocorrelation_times
 
+_MOST_STEPS = 1024  # Stan's
 _RETRIES = 3  # steps a 27th as long: no funnel of 30 models then gave a divergence
 _BLOCK_CELLS, _BLOCK_STEPS = 2**22, 2**12  # 32 MB an array, and seconds between looks at the clock
 _TRIAL, _RARE_TRIAL = 16, 24  # iterations for each metric; so many times as many hardly notice them
@@ -101,7 +102,8 @@ def _block(
     length = thin * math.ceil(max(min(wanted, room, TUNING + 2 * state.tuned_on), 1) / thin)
     # At a wall no step is short enough, so retries in vain may cost no more than first tries.
     retries = max(k for k in range(_RETRIES + 1) if FINER**k * state.failing <= 1)
-    most_steps = math.ceil(2 * np.pi / np.median(state.steps))  # or a stuck chain takes all
+    # For a whole turn at the usual step, or a stuck chain would take all the time.
+    most_steps = math.ceil(min(2 * np.pi / np.median(state.steps), _MOST_STEPS))
     known = state.last, state.steps, path_lengths(chains, length, rng)
     run = transitions(target, state.metric, *known, rng, 0, most_steps, retries)
     return replace(
