@@ -199,17 +199,18 @@ def test_draws_all_rounded_to_one_point_get_the_advice(tmp_path):
         saved_table(tmp_path, code, stan_fit(code)[1])
 
 
-def test_a_warning_about_the_sd_alone_reaches_the_row():
+def test_draws_that_miss_only_in_the_sd_are_told_of():
     """Draws that are a little too narrow show only in the second moment."""
     posterior, fit = stan_fit("parameters { real x; } model { x ~ normal(1, 1); }", draws=50)
-    rng, warned = np.random.default_rng(0), 0
+    rng, told = np.random.default_rng(0), 0
     for _ in range(20):
         narrow = rng.normal(1, 0.72, (100, 1))
         saved = replace(fit, values=narrow, log_density=posterior.gradients(narrow)[0])
-        row = table_of(posterior, saved).loc["x"]
+        summary = summarize_fit(posterior, saved, Method("auto"))
+        row = summary.rows()[0]
         assert row["warning"] or abs(row["sd"] - 1) < 4 * row["sd_mcse"]
-        warned += "for sd, the plain estimate" in row["warning"]
-    assert warned
+        told += any("miss a region" in sentence for sentence in summary.decisions())
+    assert told
 
 
 def test_a_parameter_whose_square_underflows():

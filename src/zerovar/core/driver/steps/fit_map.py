@@ -101,7 +101,10 @@ def _rival(problem: Problem, state: State) -> float:
     """The chains' gradients for an effective draw. A fair q is taken to beat any."""
     counted = state.effective(problem).min(axis=1) < np.inf
     outlook = state.draws.outlook(counted, problem.goal.ess or np.inf)[counted]
-    pace = state.draws.doubling_cost / max(np.nanmin(outlook, initial=np.inf), 1)
+    least = max(np.nanmin(outlook, initial=np.inf), 1)
+    # A chain counts as one draw however slow it is, so the forecast is then only a lower bound.
+    saturated = least < 2 * len(state.draws.sample.lengths)
+    pace = state.draws.doubling_cost / least * _REGROWN**saturated
     return float(max(pace, draw_cost(FAIR_EFFICIENCY)))
 
 
