@@ -26,7 +26,7 @@ from zerovar.core.chains.transitions import FINER, Transitions, transitions
 from zerovar.core.target import Target
 from zerovar.core.uncertainty.autocorrelation import autocorrelation_times
 
-_MOST_STEPS = 1024  # Stan's
+_LONGEST_PATH = 1024  # steps, as Stan's
 _RETRIES = 3  # steps a 27th as long: no funnel of 30 models then gave a divergence
 _BLOCK_CELLS, _BLOCK_STEPS = 2**22, 2**12  # 32 MB an array, and seconds between looks at the clock
 _TRIAL, _RARE_TRIAL = 16, 24  # iterations for each metric; so many times as many hardly notice them
@@ -46,7 +46,7 @@ def lengthened(
     """By so many iterations of each chain, thinned to keep at `most` about so many draws in all.
 
     The metric is fitted again whenever there are three times the iterations to learn from, and the
-    stretch repays that. The step size follows it in blocks of doubling length. Within a block
+    stretch repays that. The step size follows it in blocks of growing length. Within a block
     nothing adapts, so each leaves the posterior invariant.
     """
     chains = len(state.steps)
@@ -103,7 +103,7 @@ def _block(
     # At a wall no step is short enough, so retries in vain may cost no more than first tries.
     retries = max(k for k in range(_RETRIES + 1) if FINER**k * state.failing <= 1)
     # For a whole turn at the usual step, or a stuck chain would take all the time.
-    most_steps = math.ceil(min(2 * np.pi / np.median(state.steps), _MOST_STEPS))
+    most_steps = math.ceil(min(2 * np.pi / np.median(state.steps), _LONGEST_PATH))
     known = state.last, state.steps, path_lengths(chains, length, rng)
     run = transitions(target, state.metric, *known, rng, 0, most_steps, retries)
     return replace(

@@ -36,9 +36,7 @@ from zerovar.seeds import array_seed
 
 MIN_WEIGHED_DRAWS = 100  # three to a replicate
 _REGROWN = 4  # times the chains' length, which halves the noise in a new q
-_EVEN_ODDS = (
-    6  # hubs: of first fits on 40 models, most with fewer beat the chains, and few with more
-)
+_EVEN_ODDS = 6  # hubs: most first fits with fewer beat the chains, and few with more
 _LONG_ODDS = 0.25  # as for a horseshoe, whose q would cost ten usual ones
 _POINTS_PER_DRAW = 1.5  # for the least precise number, from a good q
 _STAKE = 0.1  # of the chains' forecast cost, beyond a usual fit's twice: the most that a bet loses
