@@ -13,6 +13,7 @@ from zerovar.core.chains.centring import Centring
 from zerovar.core.chains.lengthening import lengthened
 from zerovar.core.chains.skewing import Skewing, fit_skewing
 from zerovar.core.chains.transitions import Metric, Positions, transitions
+from zerovar.core.chains.turning import Turning
 from zerovar.core.chains.warm_up import dispersed, warmed_up
 from zerovar.core.uncertainty.autocorrelation import standard_error
 
@@ -100,11 +101,27 @@ def test_the_affine_map_is_exact_for_a_gaussian_from_points_that_are_no_sample_o
 
 
 @pytest.mark.parametrize("shortest", [2e-3, 1e-8])
-def test_a_hastened_map_moves_no_point_noticeably(shortest):
+def test_single_precision_moves_no_point_noticeably(shortest):
     rng = np.random.default_rng(0)
     axes, white = np.linalg.qr(rng.normal(size=(300, 20)))[0], rng.normal(size=(16, 300))
     exact = Affine(np.zeros(300), np.ones(300), axes, np.geomspace(shortest, 1.5, 20))
-    assert exact.whiten(exact.hastened().colour(white)) == pytest.approx(white, abs=1e-3)
+    assert exact.whiten(Turning(exact).colour(white)) == pytest.approx(white, abs=1e-3)
+    assert Turning(exact).white_scores(white) == pytest.approx(exact.white_scores(white), abs=1e-4)
+
+
+@pytest.mark.parametrize("cores", [2, 5])
+def test_chains_do_not_depend_on_the_cores_that_share_them(cores, monkeypatch):
+    """Every chain would soon differ wholly, if one product were rounded in another way."""
+    rng, target = np.random.default_rng(0), LogGammas(1.5)
+    axes = np.linalg.qr(rng.normal(size=(37, 11)))[0]
+    metric = Metric(Affine(np.zeros(37), np.ones(37), axes, np.geomspace(0.5, 2, 11)))
+    known = target, metric, dispersed(target, 37, rng), np.full(16, 0.4), np.full((16, 30), 2.0)
+    alone = transitions(*known, np.random.default_rng(1), retries=2)
+    monkeypatch.setattr("zerovar.core.chains.transitions._FORKED", -1)
+    shared = transitions(*known, np.random.default_rng(1), retries=2, cores=cores)
+    assert len(np.unique(alone.gradients.sum(axis=1))) > 1  # so they did not stay in step
+    assert np.array_equal(alone.positions.points, shared.positions.points)
+    assert np.array_equal(alone.gradients, shared.gradients)
 
 
 def test_one_step_size_moves_towards_the_aim_and_a_stuck_chain_keeps_its_own():

@@ -16,7 +16,7 @@ _OPTIONS["nogil"] = True
 _NEWEST_TRIED = 0, 68
 
 
-def compiled(function: Kernel) -> Kernel:
+def compiled(function: Kernel, options: dict[str, Any] = _OPTIONS) -> Kernel:
     """Compiled at its first call, and kept on disk wherever there is a folder to write to."""
 
     @cache
@@ -24,18 +24,23 @@ def compiled(function: Kernel) -> Kernel:
         import numba  # slow to import, and bare arrays never need it
 
         with suppress(RuntimeError):  # numba tries beside this package, and then the user's cache
-            return _lightly(numba.njit(cache=True, **_OPTIONS)(function))
+            return _lightly(numba.njit(cache=True, **options)(function))
         config: Any = numba.config
         theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder() / "numba")
         try:
-            return _lightly(numba.njit(cache=True, **_OPTIONS)(function))
+            return _lightly(numba.njit(cache=True, **options)(function))
         except RuntimeError:
             _tell_of_no_cache()
-            return numba.njit(**_OPTIONS)(function)
+            return numba.njit(**options)(function)
         finally:
             config.CACHE_DIR = theirs
 
     return cast(Kernel, wraps(function)(lambda *arguments: kernel()(*arguments)))
+
+
+def compiled_in_order(function: Kernel) -> Kernel:
+    """The same, with every sum in the order in which it is written."""
+    return compiled(function, _OPTIONS | {"fastmath": {"contract"}})
 
 
 def _lightly(kernel: Any) -> Any:

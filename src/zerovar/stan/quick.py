@@ -11,7 +11,8 @@ from zerovar.core.chains.adaptation import Structure
 from zerovar.core.chains.correlated import find_groups
 from zerovar.core.chains.ensemble import CHAINS, Ensemble
 from zerovar.core.chains.lengthening import lengthened
-from zerovar.core.chains.warm_up import dispersed, warmed_up
+from zerovar.core.chains.nearby import Nearby
+from zerovar.core.chains.warm_up import FIRST_STEP, dispersed, warmed_up
 from zerovar.core.driver.goal import Goal
 from zerovar.core.weighted.budget import CALL_OPERATIONS
 from zerovar.core.workers import Workers
@@ -36,17 +37,22 @@ class Quick:
     goal: Goal = field(default_factory=Goal)
     workers: Workers = field(default_factory=Workers)
 
-    def start(self, draws: int = FIRST_DRAWS) -> Chains | None:
-        """From dispersed points; None if the density is finite at none."""
+    def start(self, draws: int = FIRST_DRAWS, near: Nearby | None = None) -> Chains | None:
+        """From dispersed points, or from those `near`; None if the density is not finite there."""
         posterior, rng = self.posterior, np.random.default_rng(derive_seed(self.seed, "quick"))
+        target = self._target
         with posterior.on_cores(self.workers.cores):
-            if (starts := dispersed(self._target, posterior.dimension, rng)) is None:
+            starts = near.starts(target) if near else dispersed(target, posterior.dimension, rng)
+            if starts is None:
                 return None
             go_on = self._watch("Warming up", _WARM_UP_SHARE)
             bounded = bounded_coordinates(posterior, starts.points)
             known = Structure(bounded, operations(posterior) + CALL_OPERATIONS)
-            groups = find_groups(self._target, starts.points[0], *_declared(posterior))
-            state = warmed_up(self._target, starts, rng, None, go_on, known, groups)
+            groups = find_groups(target, starts.points[0], *_declared(posterior))
+            metric, step = (near.metric, near.step) if near else (None, FIRST_STEP)
+            state = warmed_up(
+                target, starts, rng, metric, go_on, known, groups, step, self.workers.cores
+            )
         return self.go_on(state, draws)
 
     def go_on(self, state: Ensemble, more: int) -> Chains:

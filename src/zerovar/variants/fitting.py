@@ -3,20 +3,20 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from zerovar.core.approximation.starts import STARTS
+from zerovar.core.approximation.starts import STARTS, Start, moved_start
+from zerovar.core.chains.nearby import Nearby
 from zerovar.core.driver.goal import Halt
 from zerovar.core.estimators.quantiles import DEFAULT_LEVELS
-from zerovar.core.moving.start import Move, move
 from zerovar.core.regression.method import Method
 from zerovar.core.workers import Progress, Workers
 from zerovar.seeds import derive_seed
 from zerovar.stan.chains import Chains
 from zerovar.stan.fit import Fit, SamplerSettings, ShortSettings
-from zerovar.stan.model_target import ModelTarget
 from zerovar.stan.quick import FIRST_DRAWS, Quick
 from zerovar.stan.sampling import StanTarget, start_chains
 from zerovar.summary.fit_summary import Summary, summarize_fit
@@ -69,7 +69,9 @@ def fit_base(
     target: StanTarget, job: Job, fit: Fit | None, save: Callable[[Fit], None] = lambda fit: None
 ) -> Fitted:
     """From a saved fit, or else from draws of its own, which `save` is given."""
-    name, job = target.posterior.program.name, _with_points(_started(job))
+    # Its q is wanted even where the chains alone might reach the goal sooner.
+    job = _started(replace(job, goal=replace(job.goal, needs_points=True)))
+    name = target.posterior.program.name
     if fit is None:
         return fit_afresh(name, target, job, save=save)
     return _summarized(name, target, job, fit)
@@ -78,33 +80,35 @@ def fit_base(
 def fit_neighbour(name: str, target: StanTarget, base: Fitted, job: Job) -> Fitted:
     """The summary of a posterior that is like the base's. Their errors are independent."""
     job = _started(replace(job, seed=derive_seed(job.seed, "variant", name)))
-    if isinstance(moved := _moved(target, base, job), str):
-        return fit_afresh(name, target, job, f"It was fitted afresh, since {moved}.")
-    job, target = _with_points(job), target.ready("quick")[0]
-    quick = Quick(target.posterior, job.seed, job.goal, job.workers)
-    chains = quick.go_on(moved.chains, min(FIRST_DRAWS, job.goal.max_draws))
-    starts = (lambda *draws: moved.approximation, *STARTS)
-    return _summarized(name, target, job, chains, MOVED, starts=starts)
+    if not (reason := _obstacle(target, base, job)):
+        target, summary = target.ready("quick")[0], base.summary
+        near = Nearby(summary.sample, summary.draws.chains and summary.draws.chains.ensemble)
+        quick = Quick(target.posterior, job.seed, job.goal, job.workers)
+        with threadpool_limits(1):
+            chains = quick.start(min(FIRST_DRAWS, job.goal.max_draws), near)
+        if chains:
+            return _summarized(name, target, job, chains, MOVED, starts=_starts(summary))
+        reason = "it has no density where the base has its mass"
+    return fit_afresh(name, target, job, f"It was fitted afresh, since {reason}.")
 
 
-def _moved(target: StanTarget, base: Fitted, job: Job) -> Move | str:
-    """Or why not."""
-    posterior, weighted = target.posterior, base.summary.weighted
-    if posterior.coordinate_names != base.target.posterior.coordinate_names:
+def _starts(base: Summary) -> Sequence[Start]:
+    if base.weighted is None or not base.covered:
+        return STARTS
+    return partial(moved_start, base.weighted.fit.approximation, base.sample), *STARTS
+
+
+def _obstacle(target: StanTarget, base: Fitted, job: Job) -> str:
+    """What rules out a start from the base; empty if nothing does."""
+    if target.posterior.coordinate_names != base.target.posterior.coordinate_names:
         return "it has other parameters"
     if job.sampler not in ("auto", "quick") or job.method.name != "auto":
         return "a sampler, its settings or a method was chosen"
-    if not posterior.complete:
+    if not target.posterior.complete:
         return "only Stan's own sampler can compute its generated quantities"
-    if base.summary.state.modes:
-        return "the base has several modes"
-    if weighted is None or not base.summary.covered:
-        return "the base has no good approximation to move"
-    job.workers.report("Moving the approximation", 0, 1)
-    with posterior.on_cores(job.cores), threadpool_limits(1):
-        q, seed = weighted.fit.approximation, derive_seed(job.seed, "move")
-        moved = move(q, base.summary.sample, ModelTarget(posterior, ()), seed)
-    return moved or "it lies too far from the base"
+    if not base.summary.draws.scored:
+        return "the gradients at the base's draws are unknown"
+    return "the base has several modes" if base.summary.state.modes else ""
 
 
 def fit_afresh(
@@ -147,8 +151,3 @@ def _summarized(
 
 def _started(job: Job) -> Job:
     return replace(job, goal=replace(job.goal, started=time.monotonic()))
-
-
-def _with_points(job: Job) -> Job:
-    """A q is then used, even where the chains alone might reach the goal sooner."""
-    return replace(job, goal=replace(job.goal, needs_points=True))

@@ -110,7 +110,8 @@ class _Folds:
         self._terms, self._base = terms, base
         self._job, self._size = replace(job, progress=None), int(job.goal.ess or FOLD_DRAWS)
         if base.summary.covered:  # the draws will be resampled, and not those of the summary
-            self._job = replace(self._job, goal=replace(job.goal, ess=self._size / _SUMMARY_SHARE))
+            goal = replace(job.goal, ess=self._size / _SUMMARY_SHARE, needs_points=True)
+            self._job = replace(self._job, goal=goal)
         self.cautions = {_BASE: _doubts(base)}
         self.notes: list[str] = []
 

@@ -49,13 +49,16 @@ class ConditionalMap:
     def refitted(self, points: Points, weights: Floats, effective: float) -> "ConditionalMap":
         weights, effective = _tempered(self.law, points.hubs, weights, effective)
         law = fit_hub_law(points.hubs, weights, effective)
+        return replace(self, law=law).rewarped(points, weights)
+
+    def rewarped(self, points: Points, weights: Floats) -> "ConditionalMap":
+        """With only the warp refitted."""
         if not (nodes := len(points.white)):
-            return replace(self, law=law)
+            return self
         rows, weights = thinned(weights, int(np.clip(_WARP_CELLS // nodes, *_WARP_POINTS)))
         hubs, white, scores = (a.take(rows, 1) for a in (points.hubs, points.white, points.scores))
-        normals = law.locate(hubs)[0]
-        warp = match_scores(self.warp, self.split.forest, normals, white, scores, weights)
-        return replace(self, law=law, warp=warp)
+        normals, forest = self.law.locate(hubs)[0], self.split.forest
+        return replace(self, warp=match_scores(self.warp, forest, normals, white, scores, weights))
 
     def gradients(self, target: Target) -> tuple[float, float]:
         return self.surrogate.cost(target, self.law), self.probes_leaves * len(PROBES)

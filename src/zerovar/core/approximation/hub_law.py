@@ -5,7 +5,7 @@ Q_a follows the quantiles of what they leave. Its tails are wider than the sampl
 weights fall off towards the faces of the unit cube, as quasi-random points need.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -55,6 +55,19 @@ class HubLaw:
             mean, log_scale = step.given(hubs[:a], normals[:a])
             hubs[a] = mean + np.exp(log_scale) * _line(normals[a], _GRID, step.quantiles)[0]
         return hubs[np.argsort(self.order)]
+
+    def moved(self, offsets: Floats, factors: Floats) -> "HubLaw":
+        """The law of `offsets` plus `factors` times these hubs."""
+        offsets, factors, steps = offsets[self.order], factors[self.order], []
+        for a, step in enumerate(self.steps):
+            mean, log_scale = factors[a] * step.mean, step.log_scale.copy()
+            mean[:a] /= factors[:a]
+            mean[a] += offsets[a] - mean[:a] @ offsets[:a]
+            widening = step.widening / factors[:a]
+            log_scale[0] += np.log(factors[a]) - widening @ offsets[:a]
+            narrowest = step.narrowest + float(widening @ offsets[:a])
+            steps.append(HubStep(step.degree, mean, log_scale, step.quantiles, widening, narrowest))
+        return replace(self, steps=tuple(steps))
 
     def random(self, rows: int, rng: np.random.Generator, width: float = 1.0) -> Floats:
         return self.place(width * rng.normal(size=(len(self.steps), rows)))

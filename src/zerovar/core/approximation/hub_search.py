@@ -59,8 +59,7 @@ def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) ->
     dimension, spreads = draws.shape[1], draws.std(axis=0)
     if dimension <= _ALL_HUBS:
         return TriedSplit(independent_split(draws, np.arange(dimension)), np.zeros(0))
-    points = draws[evenly(len(draws), int(np.clip(_PATTERN_GRADIENTS // dimension, 1, 24)))]
-    if (graph := interactions(target, points, spreads / 16)) is None:
+    if (graph := _graph(target, draws)) is None:
         return None
     rows, tried, target = evenly(len(draws), TRIAL_DRAWS), {}, Counting(target)
 
@@ -90,6 +89,23 @@ def find_split(target: Target, draws: Floats, scores: Floats, declared: Ints) ->
     for hub in sorted(chosen.hubs - kept) if chosen else ():
         chosen = chosen and best(chosen.hubs - {hub}, chosen.hubs)
     return chosen
+
+
+def like_split(target: Target, draws: Floats, split: Split) -> Split | None:
+    """With the same hubs for another density, and the same forest if that will do.
+
+    It may not: the interactions that a balanced design cancels appear once a row is left out.
+    """
+    if (graph := _graph(target, draws)) is None:
+        return None
+    same = split.forest.holds(graph)
+    forest = split.forest if same else elimination_forest(graph, split.hubs, MAX_HEIGHT)
+    return forest and Split(split.hubs, forest, draws.std(axis=0)[forest.coordinates])
+
+
+def _graph(target: Target, draws: Floats) -> sparse.csr_array | None:
+    rows = evenly(len(draws), int(np.clip(_PATTERN_GRADIENTS // draws.shape[1], 1, 24)))
+    return interactions(target, draws[rows], draws.std(axis=0) / 16)
 
 
 def independent_split(draws: Floats, hubs: Ints) -> Split:

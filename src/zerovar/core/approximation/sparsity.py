@@ -54,6 +54,12 @@ class Forest:
         """(link,): the node that each belongs to."""
         return np.repeat(np.arange(len(self.depths)), np.diff(self.starts))
 
+    def holds(self, graph: sparse.csr_array) -> bool:
+        """Whether it has a link for each of these interactions among its coordinates."""
+        children, parents = sparse.triu(graph[self.coordinates][:, self.coordinates], 1).nonzero()
+        size = np.int64(len(self.depths))
+        return bool(np.isin(children * size + parents, self.children * size + self.parents).all())
+
 
 def interactions(target: Target, points: Floats, steps: Floats) -> sparse.csr_array | None:
     """Where the Hessian is not zero at any of these points; None if it is too full to store."""
@@ -96,6 +102,14 @@ def elimination_forest(graph: sparse.csr_array, hubs: Ints, tallest: int) -> For
     coordinates = rest[np.argsort(-depths[rest], kind="stable")]
     upper = sparse.triu(graph[coordinates][:, coordinates], 1, format="csr")
     return Forest(coordinates, depths[coordinates], *_filled(upper))
+
+
+def arrowhead(coordinates: Ints, roots: int) -> Forest:
+    """Each is linked to the last few, and to no other."""
+    size = len(coordinates)
+    depths = np.minimum(np.arange(size)[::-1], roots)
+    parents = np.concatenate([np.arange(size - depth, size) for depth in depths.tolist()])
+    return Forest(coordinates, depths, np.r_[0, np.cumsum(depths)], parents)
 
 
 def _filled(upper: sparse.csr_array) -> tuple[Ints, Ints]:

@@ -17,6 +17,7 @@ from zerovar.core.approximation.hub_search import (
     by_curvature,
     find_split,
     independent_split,
+    like_split,
     misfits,
 )
 from zerovar.core.approximation.laplace import laplace
@@ -30,17 +31,17 @@ from zerovar.core.approximation.rotation import (
 )
 from zerovar.core.approximation.surrogate import Surrogate, fit_surrogate, fixed_surrogate
 from zerovar.core.approximation.transport import Points, TransportMap, rows_to_invert
-from zerovar.core.approximation.warp import first_warp
+from zerovar.core.approximation.warp import Warp, first_warp
 from zerovar.core.arrays import Floats, evenly
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model, Target
 from zerovar.core.uncertainty.autocorrelation import effective_draws
-from zerovar.core.weights import weight_efficiency
 
 # From the model, audited draws, the log density at those, and a seed. None if it does not apply.
 Start = Callable[[Model, Sample, Floats, int], TransportMap | None]
 
 _POOR = 3.0  # a misfit, which halves the efficiency
+_NEAR = 1.5  # in Fisher's distance, which is sds for a shift: further off, the shape changes too
 _CLEARLY = 4  # times less misfit: the averaged Gaussian is the worse where the hubs are extreme
 
 
@@ -101,13 +102,23 @@ def _warped(
     target: Target, sample: Sample, densities: Floats, law: HubLaw, surrogate: Surrogate
 ) -> ConditionalMap:
     """With a first warp, from the draws."""
-    draws, forest = sample.draws, surrogate.split.forest
-    terms = len(hub_terms(np.zeros((len(law.order), 1))))
-    rows = rows_to_invert(sample, len(forest.parents), surrogate.cost(target, law))
-    arrays = draws, densities, sample.scores, draws[:, :0]
-    known = whitened(target, surrogate, *(array[rows] for array in arrays))
-    first = ConditionalMap(law, surrogate, first_warp(forest, terms, known.white + known.scores))
-    return first.refitted(known, np.ones(len(rows)), effective_draws(densities, sample.lengths))
+    known = _whitened_draws(target, sample, densities, law, surrogate)
+    weights, effective = np.ones(len(known.densities)), effective_draws(densities, sample.lengths)
+    first = ConditionalMap(law, surrogate, _first_warp(surrogate, known))
+    return first.refitted(known, weights, effective)
+
+
+def _first_warp(surrogate: Surrogate, known: Points) -> Warp:
+    terms = len(hub_terms(np.zeros((len(known.hubs), 1))))
+    return first_warp(surrogate.split.forest, terms, known.white + known.scores)
+
+
+def _whitened_draws(
+    target: Target, sample: Sample, densities: Floats, law: HubLaw, surrogate: Surrogate
+) -> Points:
+    rows = rows_to_invert(sample, len(surrogate.split.forest.parents), surrogate.cost(target, law))
+    arrays = sample.draws, densities, sample.scores, sample.draws[:, :0]
+    return whitened(target, surrogate, *(array[rows] for array in arrays))
 
 
 def hubs_only_start(
@@ -139,24 +150,39 @@ def _surrogate(
     return fit_surrogate(target, split, law, draws, np.random.default_rng(seed))
 
 
-def with_hubs(q: TransportMap, points: Points, weights: Floats) -> TransportMap | None:
-    """With only the hubs' law refitted. None unless `with_gaussians` can then follow it."""
-    if not (isinstance(q, ConditionalMap) and len(q.split.hubs) and len(q.surrogate.anchor)):
+def moved_start(
+    q: TransportMap, before: Sample, model: Model, sample: Sample, densities: Floats, seed: int
+) -> ConditionalMap | None:
+    """From the map of a like posterior, which was fitted to the draws `before`.
+
+    The hubs and any rotation stay, and the warp goes on from where it was. The hubs' law knows its
+    tails from far more points than these draws, so it is only shifted and scaled, if that is little.
+    """
+    if not isinstance(q, ConditionalMap) or sample.dropped()[q.split.rest].any():
         return None
-    return replace(q, law=fit_hub_law(points.hubs, weights, weight_efficiency(weights)))
-
-
-def with_gaussians(
-    q: TransportMap, target: Target, places: Floats, rng: np.random.Generator
-) -> TransportMap:
-    """Only Laplace's can be had without draws. Any other map is left to its weighted points."""
-    if not (isinstance(q, ConditionalMap) and len(q.surrogate.anchor)):
-        return q
-    if not isinstance(old := q.surrogate, RotatedSurrogate):
-        return replace(q, surrogate=fit_surrogate(target, q.split, q.law, places, rng))
-    of_y = RotatedTarget(target, q.split.rest, old.rotation)
-    new = fit_surrogate(of_y, q.split, q.law, of_y.rotated(places, places)[0], rng)
-    return replace(q, surrogate=replace(old, **vars(new)))
+    target, draws, rng = model.target, sample.draws, np.random.default_rng(seed)
+    old, hubs = q.surrogate, draws.T[q.split.hubs]
+    centres, sds = (was := before.draws.T[q.split.hubs]).mean(axis=1), was.std(axis=1)
+    factors, shifts = hubs.std(axis=1) / sds, (hubs.mean(axis=1) - centres) / sds
+    if (np.hypot(shifts, np.sqrt(2) * np.log(factors)) < _NEAR).all():
+        law = q.law.moved(hubs.mean(axis=1) - factors * centres, factors)
+    else:
+        law = fit_hub_law(hubs, np.ones(len(draws)), effective_draws(densities, sample.lengths))
+    surrogate: Surrogate
+    if isinstance(old, RotatedSurrogate):
+        of_y = RotatedTarget(target, q.split.rest, old.rotation)
+        plain = fit_surrogate(of_y, q.split, law, of_y.rotated(draws, draws)[0], rng)
+        surrogate = replace(old, **vars(plain))
+    elif (split := like_split(target, draws, q.split)) is None:
+        return None
+    elif len(old.anchor) or not len(split.rest):
+        surrogate = fit_surrogate(target, split, law, draws, rng)
+    else:
+        surrogate = averaged_surrogate(target, split, draws, sample.scores)
+    known = _whitened_draws(target, sample, densities, law, surrogate)
+    warp = q.warp if surrogate.split.forest is q.split.forest else _first_warp(surrogate, known)
+    moved = ConditionalMap(law, surrogate, warp, q.probes_leaves)
+    return moved.rewarped(known, np.ones(len(known.densities)))
 
 
 STARTS: tuple[Start, ...] = (

@@ -105,7 +105,7 @@ def _block(
     # For a whole turn at the usual step, or a stuck chain would take all the time.
     most_steps = math.ceil(min(2 * np.pi / np.median(state.steps), _LONGEST_PATH))
     known = state.last, state.steps, path_lengths(chains, length, rng)
-    run = transitions(target, state.metric, *known, rng, 0, most_steps, retries)
+    run = transitions(target, state.metric, *known, rng, 0, most_steps, retries, state.cores)
     return replace(
         state,
         last=run.positions[:, -1],

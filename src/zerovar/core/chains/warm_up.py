@@ -18,7 +18,6 @@ from zerovar.core.chains.correlated import Groups
 from zerovar.core.chains.ensemble import (
     CHAINS,
     MOST_STEPS,
-    TUNING,
     Ensemble,
     joined,
     restarted,
@@ -29,6 +28,7 @@ from zerovar.core.chains.transitions import Metric, Positions
 from zerovar.core.target import Target
 
 RADIUS, _ATTEMPTS = 2.0, 100  # Stan's, for a start
+FIRST_STEP = 1 / 4
 # Iterations, and their most steps. Short paths come first, since a poor metric would make long ones
 # dear, and the scores improve it without any mixing.
 _WINDOWS = (8, 8), (8, 16), (10, 16), (12, 32), (16, MOST_STEPS)
@@ -61,12 +61,15 @@ def warmed_up(
     target: Target,
     last: Positions,
     rng: np.random.Generator,
-    metric: Affine | None = None,
+    metric: Metric | None = None,
     go_on: Callable[[float], bool] = lambda share: True,
     known: Structure | None = None,
     groups: tuple[Groups, ...] = (),
+    first_step: float = FIRST_STEP,
+    cores: int = 1,
 ) -> Ensemble:
-    """From these starts. With a `metric`, they are taken to lie in the posterior already.
+    """From these starts. With a `metric` they are taken to lie near the posterior, and one window
+    is enough if that shows them to lie in it.
 
     `go_on` is told the share that is done, and may end the warm-up. Scales are sought among the
     `known` bounded coordinates, besides those of the `groups`.
@@ -74,11 +77,12 @@ def warmed_up(
     windows = [*_WINDOWS[-1 if metric else 0 :], *[_LAST_WINDOW] * _MOST_WINDOWS]
     least = len(windows) - _MOST_WINDOWS
     slopes = np.median(np.abs(last.scores), axis=0)
-    metric = metric or diagonal(last.points.mean(axis=0), 1 / np.sqrt(1 + slopes))
+    level = np.median(last.densities) if metric else -np.inf
+    metric = metric or Metric(diagonal(last.points.mean(axis=0), 1 / np.sqrt(1 + slopes)))
     nothing = np.zeros((len(last.points), 0))
-    steps, kept = np.full(len(nothing), 1 / 4), last[:, None][:, :0]
-    state = Ensemble(last, Metric(metric), steps, kept, nothing, known=known or Structure())
-    level, number, bounded, climbed = -np.inf, 1, state.known.bounded, False
+    steps, kept = np.full(len(nothing), first_step), last[:, None][:, :0]
+    state = Ensemble(last, metric, steps, kept, nothing, known=known or Structure(), cores=cores)
+    number, bounded, climbed = 1, state.known.bounded, False
     for _ in windows:
         length, most_steps = windows[number - 1]
         step = np.median(state.steps)
@@ -117,19 +121,6 @@ def warmed_up(
     return replace(state, steps=shared_steps(state.steps), learnt_from=window.points.shape[1])
 
 
-@np.errstate(all="ignore")
-def tuned_in_place(
-    target: Target, last: Positions, metric: Affine, worth: int, rng: np.random.Generator
-) -> Ensemble:
-    """From draws of the posterior, and a metric that is `worth` so many more. Only steps adapt."""
-    nothing = np.zeros((len(last.points), 0))
-    state = Ensemble(
-        last, Metric(metric), np.full(len(nothing), 1 / 2), last[:, None][:, :0], nothing
-    )
-    state = tuned(target, state, TUNING, rng, MOST_STEPS)[0]
-    return replace(state, steps=shared_steps(state.steps), learnt_from=worth // len(nothing))
-
-
 def _nearer(target: Target, state: Ensemble, metric: Affine, bounded: Ints) -> Ensemble:
     """Far down a slope, a transition gains little. A climb stops well short of the top, which in
     a funnel is no place to start from. The scales wait at first, or one would grow until its
@@ -142,4 +133,4 @@ def _nearer(target: Target, state: Ensemble, metric: Affine, bounded: Ints) -> E
     last = Positions(points, *target.gradients(points))
     scales = np.minimum(metric.scales, 1 / np.median(np.abs(last.scores), axis=0))
     metric = diagonal(np.median(points, axis=0), scales)
-    return replace(state, last=last, metric=Metric(metric), steps=np.full(len(points), 1 / 4))
+    return replace(state, last=last, metric=Metric(metric), steps=np.full(len(points), FIRST_STEP))

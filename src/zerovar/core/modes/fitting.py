@@ -11,7 +11,7 @@ from zerovar.core.audit.repair import repaired_target
 from zerovar.core.audit.verdict import audit
 from zerovar.core.chains.ensemble import CHAINS
 from zerovar.core.chains.lengthening import lengthened
-from zerovar.core.chains.transitions import Positions
+from zerovar.core.chains.transitions import Metric, Positions
 from zerovar.core.chains.warm_up import warmed_up
 from zerovar.core.modes.mixture import Mixture
 from zerovar.core.modes.partition import OneMode, WithShares
@@ -118,7 +118,9 @@ def _short_chains(target: OneMode, modes: Modes, known: Floats, rng: np.random.G
     points = np.r_[known[evenly(len(known), CHAINS)], near, gaussian.centre[None]]
     starts = Positions(points, *target.gradients(points))
     usable = np.flatnonzero(np.isfinite(starts.densities + starts.scores.sum(axis=1)))
-    state = warmed_up(target, starts[usable[np.arange(CHAINS) % len(usable)]], rng, gaussian)
+    state = warmed_up(
+        target, starts[usable[np.arange(CHAINS) % len(usable)]], rng, Metric(gaussian)
+    )
     return lengthened(target, state, 2 * _LEAST_DRAWS // CHAINS, rng).kept.points
 
 

@@ -28,12 +28,13 @@ def chosen_round(
     seed: int,
     rounds: int = ROUNDS,
     rival: float = np.inf,
+    ess: float = np.inf,
 ) -> Round | None:
     """The best of `best_round` from these starts. With one round, a start is taken as it is."""
     target, found = model.target, None
     maps = (start(model, sample, densities, seed) for start in starts)
     for trial in _promising_first(candidate(target, q, sample, densities) for q in maps if q):
-        latest = best_round(target, trial, points, seed, rounds, rival)
+        latest = best_round(target, trial, points, seed, rounds, rival, ess)
         found = max(filter(None, (found, latest)), key=lambda e: e.efficiency, default=None)
         if found and found.efficiency >= FAIR_EFFICIENCY:
             break
@@ -48,7 +49,7 @@ def chosen_round(
         replace(found, at_draws=dearer.log_ratios(target, found.draws))
     ):
         trial = candidate(target, dearer, sample, densities)
-        return best_round(target, trial, points, seed) or found
+        return best_round(target, trial, points, seed, ess=ess) or found
     return found
 
 

@@ -26,7 +26,7 @@ from zerovar.core.weighted.tally import Tally, tally
 from zerovar.core.weights import pareto_shape, weight_efficiency
 
 _TICKS = 1000  # of a progress bar
-_MOST_TOGETHER = 4  # replicates, which leaves work for eight cores
+_MOST_TOGETHER = 16  # replicates, which leaves work for two cores
 _CUTS_PER_CHART = 4
 _NEGLIGIBLE = 1e-3  # the draws' share, whose noise is then a millionth of the plain variance
 _HEAVIEST = 512  # weights, for their Pareto k, which then has an error of 0.06

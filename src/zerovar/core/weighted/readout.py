@@ -118,7 +118,9 @@ def read_quantiles(
     error = np.hypot(of_level, _within_cell(cells, spot, replicates.grain))
     outermost = (below[each, cell] <= 0) | (cell == EDGES) | (edges[each, cell + 1] >= high)
     error += np.where(outermost & ~cells.atoms[each, cell], width / 2, 0)
-    coarse = error > 2 * of_level
+    # With few points in it, a cell's doubt is their noise, which more of them will lower.
+    counts = np.diff(below)[each, cell] / replicates.grain
+    coarse = (error > 2 * of_level) & (counts > (2 * _REACH) ** 2)
     error += unreached(levels, FEW_BEYOND * replicates.grain, point, low, high) * (width > 0)
     exact = error <= 100 * _ARITHMETIC * np.abs(point)
     # An error beside an atom is a whole step or none.

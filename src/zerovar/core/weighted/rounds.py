@@ -23,6 +23,7 @@ from zerovar.core.weighted.budget import (
     PAIRED_POINTS,
     POINT_GRADIENTS,
     SMALL_SAMPLE,
+    draw_cost,
     needed_efficiency,
 )
 from zerovar.core.weighted.sobol import sobol_normals
@@ -33,7 +34,6 @@ WORTHWHILE = 1.15  # a gain in efficiency that repays another round
 _MISSED = 0.01  # of p: one point at the limit of the weights
 _PATIENCE = 3  # rounds without a gain
 _EDGE = 0.01  # of the fresh points, at either end of any hub
-_ENOUGH = 0.85 / WORTHWHILE  # an efficiency: the wide tails alone leave no more than 0.85
 _LEAST_CEILING = 32  # under a lower one, long chains would take a share even from a good q
 
 
@@ -134,10 +134,12 @@ def best_round(
     seed: int,
     rounds: int = ROUNDS,
     rival: float = np.inf,
+    ess: float = np.inf,
 ) -> Round | None:
     """The best round, bridged for so many `points` to come; None if q and p share no ground.
 
     It is None too if q cannot beat a `rival` that takes so many gradients for an effective draw.
+    Rounds end once another would cost more than it saves on the way to `ess` effective draws.
     """
     start, known, effective = trial.approximation, trial.draws, trial.effective_draws
     (cost, own), layout = trial.gradients, start.layout
@@ -173,7 +175,10 @@ def best_round(
         unsettled = latest.leads_further or gain < 1 / WORTHWHILE**4
         # Where nothing else can add precision, a poor q gets a second chance.
         patience = _PATIENCE if unsettled else 1 + (rival == np.inf and highest < FAIR_EFFICIENCY)
-        enough = rival < np.inf and highest > _ENOUGH and not (paired or unsettled)
+        # Another may halve what is lost, if the last gained as much. Refitting doubles its cost.
+        hope = min(np.sqrt(highest), highest * np.sqrt(max(gain, 1)))
+        saving = max(draw_cost(highest) - draw_cost(hope), 1e-9) * ess
+        enough = saving < 2 * len(latest.at_fresh) * POINT_GRADIENTS and not unsettled
         if enough or idle >= patience or (idle and highest < needed) or number == rounds - 1:
             break
         guess, weights, size = latest.best_guess(latest.calls)

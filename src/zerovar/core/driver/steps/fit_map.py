@@ -127,7 +127,8 @@ def fit_round(problem: Problem, model: Model, sample: Sample, densities: Floats)
         # Counted inside the repair, whose finite differences take several gradients.
         target = repaired_target(Counting(model.target, most=most), sample)
         model = replace(model, target=target if goal.needs_points else Timed(target, goal.deadline))
-        return chosen_round(model, problem.starts, *known, problem.rounds, problem.rival)
+        ess = np.inf if goal.needs_points else goal.ess or np.inf
+        return chosen_round(model, problem.starts, *known, problem.rounds, problem.rival, ess)
     except OverBudgetError:
         return None
 

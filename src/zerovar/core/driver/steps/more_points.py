@@ -10,6 +10,7 @@ from zerovar.core.cautions import Concern, concerns
 from zerovar.core.driver.state import Offer, Problem, State, growth_offer, with_weighing
 from zerovar.core.weighted.budget import FEWEST_POINTS, SMALL_SAMPLE, fewest_points
 
+_FIRST = 0.4  # points for each effective draw: on half of the zoo's models they are enough
 _MOST_GROWTH = 2  # between looks: quasi-random points often gain faster than their number
 _LONGEST_STRETCH = 2**18  # points, which is the most that an interruption loses
 _FORESIGHT = 8  # a plan for more would leave the first points' weights with no ceiling
@@ -55,7 +56,7 @@ def _due(problem: Problem, state: State) -> float:
         return weighing.planned if weighing.sample.points else quarter
     fewest = fewest_points(state.draws.request.levels)
     if not weighing.sample.points:
-        return float(np.clip(ess, FEWEST_POINTS, SMALL_SAMPLE))
+        return float(np.clip(_FIRST * ess, FEWEST_POINTS, SMALL_SAMPLE))
     if not state.covered:
         return 0
     # Few points cannot tell a long tail from one without a variance.

@@ -1,1 +1,0 @@
-"""Starting a posterior from the approximation of one that is like it."""
