@@ -104,14 +104,6 @@ def elimination_forest(graph: sparse.csr_array, hubs: Ints, tallest: int) -> For
     return Forest(coordinates, depths[coordinates], *_filled(upper))
 
 
-def arrowhead(coordinates: Ints, roots: int) -> Forest:
-    """Each is linked to the last few, and to no other."""
-    size = len(coordinates)
-    depths = np.minimum(np.arange(size)[::-1], roots)
-    parents = np.concatenate([np.arange(size - depth, size) for depth in depths.tolist()])
-    return Forest(coordinates, depths, np.r_[0, np.cumsum(depths)], parents)
-
-
 def _filled(upper: sparse.csr_array) -> tuple[Ints, Ints]:
     """Eliminating a node links its nearest ancestor to all its others."""
     links = [set(upper.indices[start:end].tolist()) for start, end in pairwise(upper.indptr)]

@@ -10,7 +10,6 @@ from zerovar.core.approximation.averaged import averaged_surrogate
 from zerovar.core.approximation.conditional import ConditionalMap, whitened
 from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms
 from zerovar.core.approximation.hub_search import (
-    HARMLESS,
     MAX_HUBS,
     TRIAL_DRAWS,
     TriedSplit,
@@ -60,9 +59,9 @@ def conditional_start(
 
 
 def rotated_start(
-    model: Model, sample: Sample, densities: Floats, seed: int, tolerable: float = 2 * _POOR
+    model: Model, sample: Sample, densities: Floats, seed: int
 ) -> ConditionalMap | None:
-    """For a dense Hessian, if a typical draw's misfit is `tolerable`."""
+    """For a dense Hessian, where it is the cheapest map."""
     target, draws, scores = model.target, sample.draws, sample.scores
     if sample.dropped().any() or not is_dense(target, draws, scores):
         return None
@@ -81,7 +80,7 @@ def rotated_start(
     left = gaussians.whiten(draws[rows].T[split.rest] - gaussians.means)
     left += gaussians.white_scores(scores[rows].T[split.rest])
     # It mixes skewed coordinates, so the warp mends little of a typical draw's misfit.
-    if not np.median(((left - np.median(left, axis=1)[:, None]) ** 2).sum(axis=0)) < tolerable:
+    if not np.median(((left - np.median(left, axis=1)[:, None]) ** 2).sum(axis=0)) < 2 * _POOR:
         return None
     law = fit_hub_law(
         draws.T[hubs], np.ones(len(draws)), effective_draws(densities, sample.lengths)
@@ -89,13 +88,6 @@ def rotated_start(
     plain = fit_surrogate(of_y, split, law, draws, np.random.default_rng(seed))
     surrogate = RotatedSurrogate(**vars(plain), rotation=rotation)
     return _warped(target, sample, densities, law, surrogate)
-
-
-def closely_rotated_start(
-    model: Model, sample: Sample, densities: Floats, seed: int
-) -> ConditionalMap | None:
-    """The cheapest map for a field, which no other would beat."""
-    return rotated_start(model, sample, densities, seed, HARMLESS)
 
 
 def _warped(
@@ -186,9 +178,8 @@ def moved_start(
 
 
 STARTS: tuple[Start, ...] = (
-    closely_rotated_start,
-    conditional_start,
     rotated_start,
+    conditional_start,
     hubs_only_start,
     affine_start,
 )
