@@ -28,6 +28,12 @@ def test_sampling_starts_without_scipy_and_a_summary_needs_no_pandas():
     assert "pandas" not in loaded_by("import zerovar.cli.fits")
 
 
+def test_a_command_loads_the_testing_tools_of_numpy_only_on_use():
+    start = "from zerovar.cli.lazy_imports import *; defer_unused_modules(); import scipy.special"
+    assert "unittest" not in loaded_by(start)
+    assert "unittest" in loaded_by(f"{start}; import numpy; numpy.testing.assert_equal(1, 1)")
+
+
 def test_every_public_name_exists_and_is_documented():
     pages = " ".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
     for module in (zerovar, zerovar.samplers, zerovar.finite):

@@ -29,10 +29,12 @@ START = "parameters { vector[3] x; } model { real unit = 1; x ~ normal(0, unit);
         "for (n in 1:3) for (k in 1:1) t[n][k] = c[1, 1] * x[n]^2;",
     ],
 )
-def test_each_term_gets_its_power(generated):
+def test_each_term_gets_its_power(generated, monkeypatch):
+    monkeypatch.setattr("zerovar.variants.terms._MANY", 0)
     program = Program("test", f"{START}generated quantities {{ {generated} }}")
     base = Base(StanTarget(ENGINE, ENGINE.load(program, {}, 1), {}), None, 1)
     terms, powers = Terms(base, "t"), np.array([1, 0, 0.75])
     x = np.random.default_rng(1).normal(size=(5, 3))
     assert np.allclose(terms.at(x), x**2)
+    assert np.allclose(terms.of_rows(np.r_[1])(x), x[:, [1]] ** 2)
     assert np.allclose(terms.raised(powers).posterior.gradients(x)[1], -x + 2 * (powers - 1) * x)

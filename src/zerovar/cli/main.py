@@ -12,6 +12,7 @@ from pathlib import Path
 from zerovar import __version__
 from zerovar.cli import variant_options
 from zerovar.cli.cores import usable_cores
+from zerovar.cli.lazy_imports import defer_unused_modules
 from zerovar.cli.memory import spare_the_allocator
 from zerovar.errors import ZerovarError
 
@@ -22,6 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     module, function = options.handler
     spare_the_allocator()
+    defer_unused_modules()
     try:
         return int(getattr(import_module(f"zerovar.cli.{module}"), function)(options) or 0)
     except BrokenPipeError:

@@ -124,9 +124,10 @@ class _Folds:
         """(point, unit): the log likelihoods."""
         rows = np.concatenate([unit.rows for unit in units])
         starts = np.cumsum([0, *(len(unit.rows) for unit in units[:-1])])
+        terms = self._terms.of_rows(rows)
 
         def summed(part: Floats) -> Floats:
-            return np.add.reduceat(self._terms.at(part)[:, rows], starts, axis=1)
+            return np.add.reduceat(terms(part), starts, axis=1)
 
         return in_parts(summed, points, len(self._terms.names))
 

@@ -4,12 +4,14 @@ Where a variable holds terms l_i, the program is rewritten to add the sum of (po
 its target. The powers are data, so one compilation serves every fold and every power.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from zerovar.core.arrays import Floats
+from zerovar.core.arrays import Floats, Ints
 from zerovar.errors import ZerovarError, suggestion
+from zerovar.stan.engines.embedded import Embedded
 from zerovar.stan.engines.library import trial_points
 from zerovar.stan.model_target import ModelTarget
 from zerovar.stan.names import layout_of, variable_of
@@ -27,6 +29,7 @@ _BLOCKS = (
     "functions", "data", "transformed data", "parameters", "transformed parameters", "model",
     GENERATED,
 )  # fmt: skip
+_MANY = 100  # terms, which take as long at a fold's draws as loading a program does
 _AGREEMENT = 1e-6  # relative: two orders of summation round differently
 
 
@@ -65,16 +68,30 @@ class Terms:
         """(point, term)."""
         return self._outputs.quantities(points)
 
+    def of_rows(self, rows: Ints) -> Callable[[Floats], Floats]:
+        """As `at`, for these terms alone. Where that saves much, the others are not computed."""
+        outputs = self._outputs
+        # A library that needs compiling would take longer over one more program.
+        if self.posterior.library == Embedded.name and len(self.names) > _MANY + 2 * len(rows):
+            marks, bare = (
+                np.isin(np.arange(len(self.names)), rows),
+                self.program.without_generated_quantities(),
+            )
+            program = rewritten(
+                bare, [self._excess_in(bare), appending(bare, GENERATED, self._guarded)]
+            )
+            outputs = ModelTarget(self._loaded(program, 1.0 * marks).posterior, self.names)
+        return lambda points: outputs.quantities(points)[:, rows]
+
     def total(self, points: Floats) -> Floats:
         return self.at(points).sum(axis=1)
 
     def raised(self, powers: Floats | float, *, generated: bool = True) -> StanTarget:
         """The posterior with each term multiplied by its power. Zero leaves a term out."""
         excess = np.broadcast_to(powers, len(self.names)) - 1.0
-        data = {**self._base.target.data, EXCESS: excess.reshape(self.shape, order="F").tolist()}
         program = self._weighted if generated else self._weighted.without_generated_quantities()
         try:
-            target = self._base.neighbour(program, data)
+            target = self._loaded(program, excess)
         except ZerovarError as error:
             raise ZerovarError(
                 f"{self.variable} cannot be computed in the model block, where its gradient is "
@@ -91,12 +108,25 @@ class Terms:
             )
         return target
 
+    def _loaded(self, program: Program, excess: Floats) -> StanTarget:
+        data = {**self._base.target.data, EXCESS: excess.reshape(self.shape, order="F").tolist()}
+        return self._base.neighbour(program, data)
+
+    def _excess_in(self, program: Program) -> Edit:
+        sizes = f"array[{', '.join(map(str, self.shape))}] " * bool(self.shape)
+        return appending(program, "data", f"{sizes}real {EXCESS};")
+
+    @cached_property
+    def _guarded(self) -> str:
+        """Statements that compute at least those terms whose power is not one."""
+        statements, variable = self.program.statements(GENERATED), self.variable
+        if _is_read(text := needed_for(statements, variable), variable):
+            return text
+        return needed_for(statements, variable, self._only_if_weighted)
+
     @cached_property
     def _weighted(self) -> Program:
-        statements, variable = self.program.statements(GENERATED), self.variable
-        text = needed_for(statements, variable)
-        if not _is_read(text, variable):
-            text = needed_for(statements, variable, self._only_if_weighted)
+        text, variable = self._guarded, self.variable
         counters = [f"zerovar_{k}" for k in range(len(self.shape))]
         index = f"[{', '.join(counters)}]" * bool(counters)
         loops = "".join(f"for ({k} in 1:{n}) " for k, n in zip(counters, self.shape, strict=True))
@@ -104,9 +134,8 @@ class Terms:
         # Braces around the model's own statements keep their variables from clashing with these.
         span = self.program.syntax.spans.get("model")
         edits = [inserting(span[0], "{"), inserting(span[1], "}")] if span else []
-        sizes = f"array[{', '.join(map(str, self.shape))}] " * bool(self.shape)
         edits += [
-            appending(self.program, "data", f"{sizes}real {EXCESS};"),
+            self._excess_in(self.program),
             appending(self.program, "model", f"{{ {text} {loops}{added} }}"),
         ]
         return rewritten(self.program, edits)

@@ -148,7 +148,7 @@ def moved_start(
     """From the map of a like posterior, which was fitted to the draws `before`.
 
     The hubs and any rotation stay, and the warp goes on from where it was. The hubs' law knows its
-    tails from far more points than these draws, so it is only shifted and scaled, if that is little.
+    tails from far more points than these draws, so a small move only shifts and scales it.
     """
     if not isinstance(q, ConditionalMap) or sample.dropped()[q.split.rest].any():
         return None

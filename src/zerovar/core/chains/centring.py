@@ -22,7 +22,7 @@ from zerovar.core.target import Target
 
 _SIGNIFICANT = 5.0  # standard errors
 _CAPS = 0.9, 0.97, 0.99, 0.998  # quantiles of the scales: a lower cap leaves no funnel to take out
-_CELLS = 2**17  # of the scores that b and the cap are fitted to, which then takes 0.05 s
+_CELLS = 2**17  # of the scores that b and the cap are fitted to, which then takes 0.02 s
 _HESSIANS = 15  # for a median that a few lost chains do not move
 
 Evaluated = tuple[Floats, Floats, Floats]  # points, log densities and scores
@@ -160,12 +160,29 @@ def _pulled(
 
 
 def _information(variances: Floats, squares: Floats) -> tuple[Floats, float]:
-    """Each log b, by bisection, and minus twice the log likelihood of such normal scores."""
-    offsets, width = -np.log(np.median(variances, axis=0)), 16.0
-    while (width := width / 2) > 0.05:
-        ratios = squares / (precisions := 1 + np.exp(offsets) * variances)
-        offsets += width * np.sign(ratios.mean(axis=0) - 1)
-    return offsets, float((ratios + np.log(precisions)).sum())
+    """Each log b, by bisection, and minus twice the log likelihood of such normal scores.
+
+    Arrays are (effect, row).
+    """
+    offsets = -np.log(np.median(variances, axis=1))
+    return offsets, _bisected(offsets, variances, squares)
+
+
+@compiled
+def _bisected(offsets: Floats, variances: Floats, squares: Floats) -> float:
+    loss = 0.0
+    for j in range(len(offsets)):
+        own, variance, product = squares[j], variances[j], 1.0
+        for halving in range(8):
+            b, total = np.exp(offsets[j]), 0.0
+            for i in range(len(own)):
+                total += own[i] / (1 + b * variance[i])
+            offsets[j] += 8 / 2**halving * np.sign(total - len(own))
+        for i in range(len(own)):
+            if (product := product * (1 + b * variance[i])) > 1e100:  # logarithms are dear
+                loss, product = loss + np.log(product), 1.0
+        loss += total + np.log(product)
+    return loss
 
 
 def fit_centring(target: Target, found: Centring, points: Floats, scores: Floats) -> Centring:
@@ -182,12 +199,10 @@ def _of_single_effects(found: Centring, points: Floats, scores: Floats) -> Centr
     are. So a scale loses its effects if centring them would make its own score rougher.
     """
     rows = evenly(len(points), max(_CELLS // max(len(found.effects), 1), 128))
-    logs, squares = (
-        2 * points[rows][:, found.scales] @ found.powers,
-        scores[rows][:, found.effects] ** 2,
-    )
+    logs = np.ascontiguousarray(2 * found.powers.T @ points[rows][:, found.scales].T)
+    precisions, squares = np.exp(-logs), np.ascontiguousarray(scores[rows].T[found.effects] ** 2)
     caps = np.exp([np.inf, *np.quantile(logs, _CAPS)]) if logs.size else [np.inf]
-    fits = [_information(1 / (np.exp(-logs) + 1 / cap), squares) for cap in caps]
+    fits = [_information(1 / (precisions + 1 / cap), squares) for cap in caps]
     # A cap must earn more than chance would give it, with the rows' memory.
     best = int(np.argmin([loss - _SIGNIFICANT**2 * (k == 0) for k, (_, loss) in enumerate(fits)]))
     offsets, cap = fits[best][0], float(caps[best])

@@ -15,7 +15,7 @@ from zerovar.core.approximation.transport import (
 )
 from zerovar.core.arrays import Bools, Floats
 from zerovar.core.sample import Sample
-from zerovar.core.target import Model, Target
+from zerovar.core.target import Counting, Model, Target
 from zerovar.core.uncertainty.autocorrelation import effective_draws
 from zerovar.core.weighted.bridge import Bridge, fit_bridge
 from zerovar.core.weighted.budget import (
@@ -154,7 +154,8 @@ def best_round(
     width = max(len(layout.rest), len(known.values), 1)
     most = np.clip(KEPT_CELLS // width, 512, min(KEPT_POINTS, max(points / 2, 512)))
     # Only the round that is kept needs its quantities.
-    bare, draws = Model(target).only(np.arange(0)).target, replace(known, values=known.values[:0])
+    bare = Counting(Model(target).only(np.arange(0)).target)
+    draws = replace(known, values=known.values[:0])
     approximation, best, highest, idle = start, None, 0.0, 0
     for number in range(rounds):
         # A quarter of a small sample will do, if about all its points count.
@@ -175,10 +176,11 @@ def best_round(
         unsettled = latest.leads_further or gain < 1 / WORTHWHILE**4
         # Where nothing else can add precision, a poor q gets a second chance.
         patience = _PATIENCE if unsettled else 1 + (rival == np.inf and highest < FAIR_EFFICIENCY)
-        # Another may halve what is lost, if the last gained as much. Refitting doubles its cost.
+        # Another may halve what is lost, if the last gained as much. Refitting doubles its sums.
         hope = min(np.sqrt(highest), highest * np.sqrt(max(gain, 1)))
         saving = max(draw_cost(highest) - draw_cost(hope), 1e-9) * ess
-        enough = saving < 2 * len(latest.at_fresh) * POINT_GRADIENTS and not unsettled
+        price = bare.evaluations / (number + 1) + (2 * POINT_GRADIENTS - 1) * len(latest.at_fresh)
+        enough = saving < price and not unsettled
         if enough or idle >= patience or (idle and highest < needed) or number == rounds - 1:
             break
         guess, weights, size = latest.best_guess(latest.calls)

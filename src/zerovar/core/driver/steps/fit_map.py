@@ -40,6 +40,7 @@ _EVEN_ODDS = 6  # hubs: most first fits with fewer beat the chains, and few with
 _LONG_ODDS = 0.25  # as for a horseshoe, whose q would cost ten usual ones
 _POINTS_PER_DRAW = 1.5  # for the least precise number, from a good q
 _STAKE = 0.1  # of the chains' forecast cost, beyond a usual fit's twice: the most that a bet loses
+_REUSED = 4  # times the goal: what a q that is wanted afterwards gives a fold, or some variants
 _CHECKED_DRAWS = 256
 
 
@@ -127,7 +128,7 @@ def fit_round(problem: Problem, model: Model, sample: Sample, densities: Floats)
         # Counted inside the repair, whose finite differences take several gradients.
         target = repaired_target(Counting(model.target, most=most), sample)
         model = replace(model, target=target if goal.needs_points else Timed(target, goal.deadline))
-        ess = np.inf if goal.needs_points else goal.ess or np.inf
+        ess = (goal.ess or np.inf) * _REUSED**goal.needs_points
         return chosen_round(model, problem.starts, *known, problem.rounds, problem.rival, ess)
     except OverBudgetError:
         return None
