@@ -6,9 +6,10 @@ from unittest import mock
 import numpy as np
 import pytest
 from support import assert_within
-from targets import LogGammas
+from targets import Gaussian, LogGammas
 
-from zerovar.core.approximation.starts import STARTS
+from zerovar.core.approximation.starts import STARTS, hubs_only_start
+from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 
 TARGET, DIMENSION = LogGammas(8.0), 6
@@ -76,3 +77,15 @@ def test_refitting_keeps_the_white_coordinates(first):
     later = first.refitted(points, np.exp(ratios), 500.0)
     again = later.inverse(TARGET, places, *TARGET.gradients(places), places)
     assert again.white == pytest.approx(points.white, abs=1e-6)
+
+
+@pytest.mark.parametrize("distance", [30, 6000])
+def test_one_point_far_beyond_the_hubs_law_does_not_take_over_its_refit(distance):
+    rng = np.random.default_rng(0)
+    draws = rng.normal(size=(1000, 3))
+    sample, densities = Sample(draws[:, :0], draws, -draws, (1000,)), -(draws**2).sum(axis=1) / 2
+    q = hubs_only_start(Model(Gaussian(np.zeros(3), np.eye(3))), sample, densities, 0)
+    draws[:2], weights = [[distance], [2 * distance]], np.r_[2, 0, np.ones(998)]
+    points = q.inverse(None, draws, densities, -draws, draws[:, :0])
+    law = q.refitted(points, weights, 1000).law
+    assert np.abs(np.median(law.random(1000, rng), axis=1)).max() < 1

@@ -134,26 +134,26 @@ class Posterior:
     def gradients(self, points: Floats) -> tuple[Floats, Floats]:
         """The log density and its gradient at each row."""
         points = _rows(points, self.dimension)
-        arrays = points, np.empty(len(points)), np.empty_like(points)
-
-        def evaluate(*rows: Floats) -> float:
-            started = time.thread_time()
-            self._loop(*rows)
-            return time.thread_time() - started
-
-        pool, cores = self._threads.get(os.getpid(), (None, 1))
-        threads = min(cores, len(points), int(self._row_seconds * len(points) / _THREADED_CALL))
-        if pool and threads > 1:
-            ends = [len(points) * k // threads for k in range(threads + 1)]
+        count = len(points)
+        arrays = points, np.empty(count), np.empty(points.shape)
+        shares = int(self._row_seconds * count / _THREADED_CALL)
+        pool, cores = self._threads.get(os.getpid(), (None, 1)) if shares > 1 else (None, 1)
+        if pool and (threads := min(cores, count, shares)) > 1:
+            ends = [count * k // threads for k in range(threads + 1)]
             own, *others = ([a[start:end] for a in arrays] for start, end in pairwise(ends))
-            waiting = [pool.submit(evaluate, *rows) for rows in others]
-            seconds = evaluate(*own) + sum(each.result() for each in waiting)
+            waiting = [pool.submit(self._timed_loop, *rows) for rows in others]
+            seconds = self._timed_loop(*own) + sum(each.result() for each in waiting)
         else:
-            seconds = evaluate(*arrays)
+            seconds = self._timed_loop(*arrays)
         self.seconds.value += seconds
         # The least, since the first call includes the loop's loading.
-        self._row_seconds = min(seconds / max(len(points), 1), 2 * self._row_seconds + 1e-5)
+        self._row_seconds = min(seconds / (count or 1), 2 * self._row_seconds + 1e-5)
         return arrays[1], arrays[2]
+
+    def _timed_loop(self, points: Floats, densities: Floats, gradients: Floats) -> float:
+        started = time.thread_time()
+        self._loop(points, densities, gradients)
+        return time.thread_time() - started
 
     def constrain(self, points: Floats) -> Floats:
         """The parameters at each row."""

@@ -82,7 +82,7 @@ def fit_neighbour(name: str, target: StanTarget, base: Fitted, job: Job) -> Fitt
     job = _started(replace(job, seed=derive_seed(job.seed, "variant", name)))
     if not (reason := _obstacle(target, base, job)):
         target, summary = target.ready("quick")[0], base.summary
-        near = Nearby(summary.sample, summary.draws.chains and summary.draws.chains.ensemble)
+        near = Nearby(summary.sample, getattr(summary.draws.chains, "ensemble", None))
         quick = Quick(target.posterior, job.seed, job.goal, job.workers)
         with threadpool_limits(1):
             chains = quick.start(min(FIRST_DRAWS, job.goal.max_draws), near)

@@ -80,7 +80,7 @@ class Terms:
             program = rewritten(
                 bare, [self._excess_in(bare), appending(bare, GENERATED, self._guarded)]
             )
-            outputs = ModelTarget(self._loaded(program, 1.0 * marks).posterior, self.names)
+            outputs = ModelTarget(self._loaded(program, marks.astype(float)).posterior, self.names)
         return lambda points: outputs.quantities(points)[:, rows]
 
     def total(self, points: Floats) -> Floats:

@@ -189,8 +189,10 @@ def _tempered(law: HubLaw, hubs: Floats, weights: Floats, effective: float) -> t
     it is the tails that limit intervals. The power keeps the efficiency's loss the same for any
     number of hubs.
     """
-    logs = np.nan_to_num(law.locate(hubs)[1], neginf=-1e300)
-    logs = np.maximum(logs, weighted_quantiles(logs, weights, np.array([1 / max(effective, 2)])))
-    tempered = weights * np.exp(_TEMPERING / np.sqrt(len(hubs) + 1) * (logs.min() - logs))
+    logs, worth = np.nan_to_num(law.locate(hubs)[1], neginf=-1e300), max(effective, 2)
+    least, usual = weighted_quantiles(logs, weights, np.array([1 / worth, 1 / 2]))
+    powers = _TEMPERING / np.sqrt(len(hubs) + 1) * (usual - np.maximum(logs, least))
+    # No point of a normal law comes to this limit. One far beyond the law would outweigh the rest.
+    tempered = weights * np.exp(np.minimum(powers, np.log(worth) / 2))
     tempered = np.minimum(tempered, tempered.mean() * np.sqrt(len(tempered)))
     return tempered, effective * min(weight_efficiency(tempered) / weight_efficiency(weights), 1)

@@ -100,7 +100,7 @@ def like_split(target: Target, draws: Floats, split: Split) -> Split | None:
         return None
     same = split.forest.holds(graph)
     forest = split.forest if same else elimination_forest(graph, split.hubs, MAX_HEIGHT)
-    return forest and Split(split.hubs, forest, draws.std(axis=0)[forest.coordinates])
+    return Split(split.hubs, forest, draws.std(axis=0)[forest.coordinates]) if forest else None
 
 
 def _graph(target: Target, draws: Floats) -> sparse.csr_array | None:

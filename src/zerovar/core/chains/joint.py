@@ -12,10 +12,11 @@ scale. That serves a slab, a simplex of shares and a length scale alike.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from zerovar.core.arrays import Floats, Ints, evenly, finite
+from zerovar.core.arrays import Bools, Floats, Ints, evenly
 from zerovar.core.chains.centring import Centring, Evaluated
 from zerovar.core.chains.scales import STEP, multiplying
 from zerovar.core.compiled import compiled
@@ -46,39 +47,35 @@ class Joint:
 
     def centred(self, positions: Evaluated) -> Evaluated:
         points, factors = positions[0].copy(), self._factors(positions[0])
-        points[:, self.effects] = _times(points[:, self.effects], factors[2]) - factors[4]
+        points[:, self.effects] = (points[:, None, self.effects] @ factors[2])[:, 0] - factors[4]
         return points, *self.pulled(positions, factors)
 
     def uncentred(self, points: Floats) -> tuple[Floats, Factors]:
-        found, factors = points.copy(), self._factors(points)
-        found[:, self.effects] = _times(points[:, self.effects] + factors[4], factors[3])
+        found, factors = np.array(points, order="C"), self._factors(points)
+        _place(found, self.effects, factors[3], factors[4])
         return found, factors
 
     def pulled(self, positions: Evaluated, factors: Factors) -> tuple[Floats, Floats]:
         """A second probe gives the scales' part. Its rounding moves a path, and biases nothing."""
-        (points, densities, scores), own = positions, self.effects[: len(self.units)]
-        probes, at_probes, roots, inverses, means = factors
-        x, slopes = (each.take(self.effects, axis=1) for each in (points, scores))
-        pulls, by_logs, volumes, sizes = _pulled(x, slopes, roots, inverses, means, len(own))
-        # For an effect that the data hardly see, this would be rounding over almost nothing.
-        towards = finite(by_logs / at_probes[:, own]) * (sizes**2 > 1 + _UNSEEN)
-        step = STEP / (np.abs(towards * sizes).max(axis=1, keepdims=True) + 1e-300)
-        (moved := probes.copy())[:, own] = step * towards
-        change = (self.target.gradients(moved)[1] - at_probes)[:, self.scales] / step
-        found = scores.copy()
-        found[:, self.effects], found[:, self.scales] = pulls, scores[:, self.scales] + change
+        points, densities, scores = map(np.ascontiguousarray, positions)
+        found, volumes, moved, steps = _pulled(
+            points, scores, self.effects, len(self.units), factors
+        )
+        _add_change(found, self.scales, self.target.gradients(moved)[1], factors[1], steps)
         return densities + volumes, found
 
     def sizes(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """D, with the probes that measured it and their scores."""
-        probes, own = np.tile(self.base, (len(points), 1)), self.effects[: len(self.units)]
-        probes[:, self.scales] = points[:, self.scales]
-        scores, found = self.target.gradients(probes)[1], np.ones((len(points), self.count))
-        np.divide(scores[:, own], self.units, out=found[:, : len(own)], where=self.units != 0)
-        return found, probes, scores
+        probes = np.where(self._is_scale, points, self.base)
+        scores = np.ascontiguousarray(self.target.gradients(probes)[1])
+        return _sizes(scores, self.effects, self.units), probes, scores
+
+    @cached_property
+    def _is_scale(self) -> Bools:
+        return np.isin(np.arange(len(self.base)), self.scales)
 
     def _factors(self, points: Floats) -> Factors:
-        sizes, *probed = self.sizes(points)
+        sizes, *probed = self.sizes(np.ascontiguousarray(points))
         return *probed, *_factorised(sizes, self.information, self.leanings, len(self.units))
 
 
@@ -118,8 +115,33 @@ def fit_joint(
     return replace(joint, information=root @ root.T, leanings=at_zero.mean(axis=0) * seen)
 
 
-def _times(rows: Floats, matrices: Floats) -> Floats:
-    return (rows[:, None] @ matrices)[:, 0]
+@compiled
+def _sizes(scores: Floats, effects: Ints, units: Floats) -> Floats:
+    found = np.ones((len(scores), len(effects)))
+    for row, j in np.ndindex(len(scores), len(units)):
+        found[row, j] = scores[row, effects[j]] / units[j] if units[j] else 1.0
+    return found
+
+
+@compiled
+def _place(points: Floats, effects: Ints, inverses: Floats, means: Floats) -> None:
+    """In place, from y to x."""
+    x = np.empty(len(effects))
+    for row in range(len(points)):
+        x[:] = 0
+        for a, at in enumerate(effects):
+            y, line = points[row, at] + means[row, a], inverses[row, a]
+            for j in range(a + 1):
+                x[j] += y * line[j]
+        for a, at in enumerate(effects):
+            points[row, at] = x[a]
+
+
+@compiled
+def _add_change(found: Floats, scales: Ints, after: Floats, before: Floats, steps: Floats) -> None:
+    for row in range(len(found)):
+        for at in scales:
+            found[row, at] += (after[row, at] - before[row, at]) / steps[row]
 
 
 @compiled
@@ -162,26 +184,30 @@ def _factorised(
 
 @compiled
 def _pulled(
-    x: Floats, scores: Floats, roots: Floats, inverses: Floats, means: Floats, with_prior: int
+    points: Floats, scores: Floats, effects: Ints, with_prior: int, factors: Factors
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """The score g of y, that along each log D at fixed y, the log volume, and the roots of M_jj.
+    """The scores with that of y, g, and the log volumes; and the second probes, with their steps.
 
-    The second is (U W U')_jj - x_j score_j - 1. Here U is the inverse of L', and W is
-    g (L' x)' + L' m g' + I, with its upper triangle mirrored (Murray, 2016).
+    Those go along the score of each log D at fixed y, which is (U W U')_jj - x_j score_j - 1. Here
+    U is the inverse of L', and W is g (L' x)' + L' m g' + I, with its upper triangle mirrored
+    (Murray, 2016).
     """
-    rows, count = x.shape
-    pulls, by_logs, sizes = np.zeros((rows, count)), np.zeros((rows, count)), np.zeros(x.shape)
-    volumes, y, of_pulls, of_means = np.zeros(rows), np.empty(count), x[0].copy(), x[0].copy()
-    for row in range(rows):
-        root, inverse, pull, total = roots[row], inverses[row], pulls[row], by_logs[row]
-        for a in range(count):
-            y[a] = of_pulls[a] = of_means[a] = 0.0
-            slope = square = 0.0
+    (probes, at_probes, roots, inverses, means), count = factors, len(effects)
+    found, moved = scores.copy(), probes.copy()
+    volumes, steps = np.zeros(len(points)), np.empty(len(points))
+    x, slopes, pull, squares = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    y, of_pulls, of_means, total = np.empty(count), x.copy(), x.copy(), x.copy()
+    for row in range(len(points)):
+        root, inverse, widest = roots[row], inverses[row], 1e-300
+        for a, at in enumerate(effects):
+            x[a], slopes[a] = points[row, at], scores[row, at]
+            y[a] = of_pulls[a] = of_means[a] = total[a] = slope = square = 0.0
+            own = x[a]
             for j in range(a + 1):
-                y[j] += x[row, a] * root[a, j]
-                slope += inverse[a, j] * scores[row, j]
+                y[j] += own * root[a, j]
+                slope += inverse[a, j] * slopes[j]
                 square += root[a, j] ** 2
-            pull[a], sizes[row, a] = slope, np.sqrt(square)
+            found[row, at], pull[a], squares[a] = slope, slope, square
             volumes[row] += np.log(inverse[a, a])
         for a in range(count):
             g, mean, own = pull[a], means[row, a], y[a]
@@ -192,6 +218,12 @@ def _pulled(
                 )
                 of_pulls[j] += u * g
                 of_means[j] += u * mean
-        for j in range(count):
-            total[j] -= x[row, j] * scores[row, j] + 1
-    return pulls, by_logs[:, :with_prior], volumes, sizes[:, :with_prior]
+        for j in range(with_prior):
+            towards = (total[j] - x[j] * slopes[j] - 1) / at_probes[row, effects[j]]
+            # For an effect that the data hardly see, this would be rounding over almost nothing.
+            total[j] = towards if squares[j] > 1 + _UNSEEN and abs(towards) < np.inf else 0.0
+            widest = max(widest, abs(total[j]) * np.sqrt(squares[j]))
+        steps[row] = STEP / widest
+        for j in range(with_prior):
+            moved[row, effects[j]] = steps[row] * total[j]
+    return found, volumes, moved, steps

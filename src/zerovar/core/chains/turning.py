@@ -3,6 +3,8 @@
 BLAS rounds a row by how many come with it, and a chain would then depend on the number of cores.
 """
 
+from typing import Any
+
 import numpy as np
 
 from zerovar.core.affine import Affine
@@ -20,13 +22,8 @@ class Turning:
         ends = np.r_[1, affine.stretches]
         kind = np.float32 if ends.max() < _MILD * ends.min() else np.float64
         room = [(0, -size % _LANES) for size in affine.axes.shape]
-        self._matrices = tuple(
-            np.ascontiguousarray(each, kind)
-            for each in (
-                np.pad(affine.axes, room),
-                np.pad(affine.axes * (affine.stretches - 1), room).T,
-            )
-        )
+        axes, forward = (np.pad(affine.axes * each, room) for each in (1, affine.stretches - 1))
+        self._matrices: tuple[Any, Any] = axes.astype(kind, "C"), forward.T.astype(kind, "C")
         self._scales, self._centre = map(np.ascontiguousarray, (affine.scales, affine.centre))
         self._ones, self._zeros = np.ones(len(affine.centre)), np.zeros(len(affine.centre))
 

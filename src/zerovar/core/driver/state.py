@@ -113,7 +113,7 @@ def growth_offer(
     assert problem.goal.ess is not None
     wanted, least = MARGIN * problem.goal.ess, state.least(problem)
     # Each look has its price, so no step is smaller than the margin.
-    for factor in np.geomspace(min(MARGIN, most), most, 12).tolist():
+    for factor in np.geomspace(min(MARGIN, most), most, 32).tolist():
         if (reached := state.least(problem, added(factor))) >= wanted:
             break
     if factor > 2 and reached >= wanted:  # so long a forecast is rough: look again on the way
