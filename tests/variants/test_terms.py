@@ -38,3 +38,12 @@ def test_each_term_gets_its_power(generated, monkeypatch):
     assert np.allclose(terms.at(x), x**2)
     assert np.allclose(terms.of_rows(np.r_[1])(x), x[:, [1]] ** 2)
     assert np.allclose(terms.raised(powers).posterior.gradients(x)[1], -x + 2 * (powers - 1) * x)
+
+
+def test_a_term_too_large_to_take_out_again_leaves_no_density():
+    code = """parameters { vector[2] x; } transformed parameters { vector[2] t = -exp(x); }
+    model { target += t; x ~ normal(0, 100); }"""
+    base = Base(StanTarget(ENGINE, ENGINE.load(Program("test", code), {}, 1), {}), None, 1)
+    without = Terms(base, "t").raised(np.r_[0, 1]).posterior
+    near, far = without.gradients(np.array([[0.0, 10], [60, 10]]))[0]
+    assert near == pytest.approx(-np.exp(10), abs=1) and far < near  # and not zero, by rounding

@@ -59,7 +59,7 @@ class Quick:
         """The chains after so many `more` iterations, or fewer and longer ones."""
         posterior, started = self.posterior, time.monotonic()
         rng = np.random.default_rng(derive_seed(self.seed, "quick", state.sampled))
-        room = MAX_CELLS / 2 / (len(posterior.names) + 4 * posterior.dimension)
+        room = MAX_CELLS / (len(posterior.names) + 2 * posterior.dimension)
         most = min(_KEPT * max(self.goal.ess or np.inf, SamplerSettings.draws), room)
         with posterior.on_cores(self.workers.cores):
             later = lengthened(self._target, state, more, rng, most, self._watch("Sampling", 0.9))

@@ -30,6 +30,8 @@ _BLOCKS = (
     GENERATED,
 )  # fmt: skip
 _MANY = 100  # terms, which take as long at a fold's draws as loading a program does
+# Taking a lower term out again would leave only rounding, which can pass for a high density.
+_LEAST = -1e13
 _AGREEMENT = 1e-6  # relative: two orders of summation round differently
 
 
@@ -100,7 +102,7 @@ class Terms:
         points, own = trial_points(target.posterior.dimension), excess != 0
         with np.errstate(invalid="ignore"):
             wanted = self._base.target.posterior.gradients(points)[0]
-            wanted += self.at(points)[:, own] @ excess[own]
+            wanted += np.maximum(self.at(points)[:, own], _LEAST) @ excess[own]
         if differ(wanted, target.posterior.gradients(points)[0]):
             raise ZerovarError(
                 f"{self.variable} has other values in the model block than in generated "
@@ -130,7 +132,8 @@ class Terms:
         counters = [f"zerovar_{k}" for k in range(len(self.shape))]
         index = f"[{', '.join(counters)}]" * bool(counters)
         loops = "".join(f"for ({k} in 1:{n}) " for k, n in zip(counters, self.shape, strict=True))
-        added = f"if ({EXCESS}{index} != 0) target += {EXCESS}{index} * {variable}{index};"
+        term = f"fmax({variable}{index}, {_LEAST})"
+        added = f"if ({EXCESS}{index} != 0) target += {EXCESS}{index} * {term};"
         # Braces around the model's own statements keep their variables from clashing with these.
         span = self.program.syntax.spans.get("model")
         edits = [inserting(span[0], "{"), inserting(span[1], "}")] if span else []

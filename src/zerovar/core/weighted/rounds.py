@@ -185,7 +185,10 @@ def best_round(
             break
         guess, weights, size = latest.best_guess(latest.calls)
         # Copies tell no more of the hubs than their row does.
-        approximation = approximation.refitted(guess, weights, max(size / copies, effective))
+        try:
+            approximation = approximation.refitted(guess, weights, max(size / copies, effective))
+        except np.linalg.LinAlgError:  # a heavy point lies so far out that its powers overflow
+            break
     if best is None:
         return None
     values = np.ascontiguousarray(target.quantities(best.places).T)
