@@ -72,5 +72,5 @@ def test_a_dense_block_among_leaves_is_factorised_like_any_other():
     both = np.c_[np.tile(entries[:, None], 2 * SIZE), -entries]
     found = factorise(forest, np.zeros((2 * SIZE, 2 * SIZE + 1)), both, np.ones(2 * SIZE))
     root = found.colour(np.eye(2 * SIZE, 2 * SIZE + 1))
-    assert len(forest.clique) >= SIZE and root @ root.T == pytest.approx(np.linalg.inv(matrix))
+    assert len(forest.block.nodes) >= SIZE and root @ root.T == pytest.approx(np.linalg.inv(matrix))
     assert found.damped.tolist() == [False] * 2 * SIZE + [True]

@@ -17,7 +17,6 @@ from zerovar.core.arrays import Bools, Floats, Ints, finite
 from zerovar.core.compiled import compiled
 
 _LOST_PIVOT = 1e-13  # of the diagonal entry: what is left is rounding
-_DENSE = 24  # nodes that are all linked: LAPACK is then quicker, though it takes a row at a time
 _DAMPINGS = 4.0 ** np.arange(-4, 3)  # past the last, only the diagonal is kept
 
 
@@ -86,19 +85,38 @@ def factorise(forest: Forest, means: Floats, precisions: Floats, fallback: Float
 
 def _factorised(forest: Forest, pivots: Floats, links: Floats) -> None:
     """In place. A matrix that is not positive definite gets a pivot that is not positive."""
-    size, sparse = len(clique := forest.clique), np.ones(len(pivots), dtype=bool)
-    sparse[clique] = size < _DENSE
-    _eliminate(forest.starts, forest.parents, pivots, links, np.flatnonzero(sparse))
-    if size < _DENSE:
+    block = forest.block
+    _eliminate(forest.starts, forest.parents, pivots, links, block.others)
+    if not len(block.nodes):
         return
-    dense, upper, matrix = ~sparse[forest.children], ~np.tri(size, dtype=bool), np.eye(size)
-    diagonals, entries = pivots[clique].T.copy(), links[dense].T.copy()
+    matrix = np.empty((len(block.nodes),) * 2)
+    diagonals, entries = pivots[block.nodes].T.copy(), links[block.links].T.copy()
     for diagonal, own in zip(diagonals, entries, strict=True):
-        matrix[upper], matrix.flat[:: size + 1] = own, diagonal
-        root, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
-        diagonal[:] = 0 if failed else root.diagonal() ** 2
-        own[:] = 0 if failed else (root / root.diagonal()).T[upper]
-    pivots[clique], links[dense] = diagonals.T, entries.T
+        _pack(matrix, diagonal, own, block.rows, block.columns)
+        if lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)[1]:
+            diagonal[:] = own[:] = 0
+        else:
+            _unpack(matrix, diagonal, own, block.rows, block.columns)
+    pivots[block.nodes], links[block.links] = diagonals.T, entries.T
+
+
+@compiled
+def _pack(matrix: Floats, diagonal: Floats, entries: Floats, rows: Ints, columns: Ints) -> None:
+    matrix[:] = 0
+    for j in range(len(diagonal)):
+        matrix[j, j] = diagonal[j]
+    for a in range(len(entries)):
+        matrix[rows[a], columns[a]] = entries[a]
+
+
+@compiled
+def _unpack(root: Floats, pivots: Floats, links: Floats, rows: Ints, columns: Ints) -> None:
+    for j in range(len(pivots)):
+        pivots[j] = 1 / root[j, j]
+    for a in range(len(links)):
+        links[a] = root[rows[a], columns[a]] * pivots[rows[a]]
+    for j in range(len(pivots)):
+        pivots[j] = root[j, j] ** 2
 
 
 @compiled

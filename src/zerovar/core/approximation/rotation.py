@@ -78,14 +78,14 @@ class RotatedSurrogate(Surrogate):
         return RotatedGaussians(of_y, self.rotation)
 
 
-def is_dense(target: Target, draws: Floats, scores: Floats) -> bool:
-    """Whether a typical coordinate interacts with very many, and a rotation is affordable."""
-    if not _DENSE < (dimension := draws.shape[1]) <= _MOST_DIMENSION:
+def is_dense(target: Target, draws: Floats, scores: Floats, many: int = _DENSE) -> bool:
+    """Whether a typical coordinate interacts with over so `many`, and a rotation is affordable."""
+    if not many < (dimension := draws.shape[1]) <= _MOST_DIMENSION:
         return False
     moved, own = np.tile(draws[0], (15, 1)), evenly(dimension, 15)
     moved[np.arange(15), own] += draws.std(axis=0)[own] / 16
     changed = np.abs(target.gradients(moved)[1] - scores[0]) > 1e-9 * np.abs(scores[0])
-    return bool(np.median(changed.sum(axis=1)) > _DENSE)
+    return bool(np.median(changed.sum(axis=1)) > many)
 
 
 def three_precisions(target: Target, draws: Floats, scores: Floats, hubs: Ints) -> Floats:

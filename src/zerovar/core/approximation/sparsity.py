@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,17 @@ from zerovar.core.target import Target
 
 _CHUNK_CELLS = 2**21  # 16 MB of scores at a time
 _MAX_ENTRIES = 2_000_000  # beyond, one point's factor would cost more than most gradients
+_DENSE = 24  # nodes that are all linked: LAPACK is then quicker, though it takes a row at a time
+_FULL = 1 / 5  # links, over the nodes' square: with more, it is quicker for them all
 _ROUNDING = 1e-11  # of a score: a smaller change is no interaction
+
+
+class Block(NamedTuple):
+    nodes: Ints
+    others: Ints
+    links: Ints  # those of the nodes
+    rows: Ints  # (link,): its place in their matrix
+    columns: Ints
 
 
 @dataclass(frozen=True)
@@ -34,10 +45,17 @@ class Forest:
         return int(self.depths.max(initial=-1)) + 1
 
     @cached_property
-    def clique(self) -> Ints:
-        """The deepest node that is linked to all its ancestors, and those."""
-        whole = np.flatnonzero(np.diff(self.starts) == self.depths)[:1]
-        return np.r_[whole, self.parents[np.isin(self.children, whole)]]
+    def block(self) -> "Block":
+        """The nodes that are best factorised as one dense matrix, after all others."""
+        nodes = np.arange(len(self.depths))
+        if len(self.parents) < _FULL * len(nodes) ** 2:
+            # The deepest node that is linked to all its ancestors, and those.
+            whole = np.flatnonzero(np.diff(self.starts) == self.depths)[:1]
+            nodes = np.r_[whole, self.parents[np.isin(self.children, whole)]]
+        nodes = nodes[: len(nodes) * (len(nodes) >= _DENSE)]
+        links = np.flatnonzero(np.isin(self.children, nodes))
+        rows, columns = (np.searchsorted(nodes, e[links]) for e in (self.children, self.parents))
+        return Block(nodes, np.setdiff1d(np.arange(len(self.depths)), nodes), links, rows, columns)
 
     @cached_property
     def branches(self) -> Ints:

@@ -10,6 +10,8 @@ from zerovar.core.approximation.averaged import averaged_surrogate
 from zerovar.core.approximation.conditional import ConditionalMap, whitened
 from zerovar.core.approximation.hub_law import HubLaw, fit_hub_law, hub_terms
 from zerovar.core.approximation.hub_search import (
+    HARMLESS,
+    MAX_HEIGHT,
     MAX_HUBS,
     TRIAL_DRAWS,
     TriedSplit,
@@ -79,8 +81,10 @@ def rotated_start(
     gaussians = laplace(of_y, split, draws[rows].T[hubs], draws[rows].T[split.rest], settled=0.5)
     left = gaussians.whiten(draws[rows].T[split.rest] - gaussians.means)
     left += gaussians.white_scores(scores[rows].T[split.rest])
-    # It mixes skewed coordinates, so the warp mends little of a typical draw's misfit.
-    if not np.median(((left - np.median(left, axis=1)[:, None]) ** 2).sum(axis=0)) < 2 * _POOR:
+    # It mixes skewed coordinates, so the warp mends little of a typical draw's misfit. Where a
+    # sparse factor is possible, that is then the better map.
+    tolerable = 2 * _POOR if is_dense(target, sample.draws, sample.scores, MAX_HEIGHT) else HARMLESS
+    if not np.median(((left - np.median(left, axis=1)[:, None]) ** 2).sum(axis=0)) < tolerable:
         return None
     law = fit_hub_law(
         draws.T[hubs], np.ones(len(draws)), effective_draws(densities, sample.lengths)

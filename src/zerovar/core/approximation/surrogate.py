@@ -15,7 +15,7 @@ from zerovar.core.approximation.curvature import PROBES, Curvature, fit_curvatur
 from zerovar.core.approximation.gaussians import Gaussians
 from zerovar.core.approximation.hub_law import HubLaw
 from zerovar.core.approximation.laplace import STEP, Split, laplace
-from zerovar.core.arrays import Bools, Floats, Ints, finite
+from zerovar.core.arrays import Bools, Floats, Ints, evenly, finite
 from zerovar.core.basis.monomials import count
 from zerovar.core.target import Counting, Target
 from zerovar.core.weights import regress
@@ -39,6 +39,7 @@ _MATRICES = 32  # on six tall models, 24 gave the precision at every value of th
 _FINE, _ROUGH = (0.03, _TOLERABLE / 3), (0.5, 3 * _TOLERABLE)
 _MOST_CANDIDATES, _MOST_DEGREE = 1400, 14
 _COMPONENTS = 24  # of the Gaussians' variation, on which the terms are chosen
+_SEEN_LINKS = 2000  # for those: a dense factor's others vary alike
 _RANGE = 4.0  # sds, over which the Chebyshev polynomials stay within one
 
 
@@ -264,11 +265,13 @@ def _components(
     """(component, row) of the parameters, in units whose squares add up to twice a divergence."""
     forest, typical = exact.forest, np.median(exact.parameters, axis=1, keepdims=True)
     usual = Gaussians(forest, np.repeat(typical, len(weights), axis=1))
-    reach = 1.5 * np.median(np.abs(offsets), axis=1)[forest.parents] / usual.sds[forest.children, 0]
+    own = evenly(len(forest.parents), _SEEN_LINKS)
+    reach = 1.5 * np.median(np.abs(offsets), axis=1)[forest.parents[own]]
+    reach *= np.sqrt(len(forest.parents) / max(len(own), 1)) / usual.sds[forest.children[own], 0]
     changes = np.r_[
         usual.whiten(exact.means - usual.means),
         np.sqrt(2) * (exact.log_sds - usual.log_sds),
-        reach[:, None] * (exact.links - usual.links),
+        reach[:, None] * (exact.links[own] - usual.links[own]),
     ]
     changes = finite(changes * np.sqrt(weights))
     # Random sums keep the squared lengths, on average.

@@ -22,6 +22,7 @@ from zerovar.core.chains.ensemble import (
     restarted,
     tuned,
 )
+from zerovar.core.chains.joint import Joint
 from zerovar.core.chains.transitions import FINER, Transitions, transitions
 from zerovar.core.target import Target
 from zerovar.core.uncertainty.autocorrelation import autocorrelation_times
@@ -30,6 +31,9 @@ _LONGEST_PATH = 1024  # steps, as Stan's
 _RETRIES = 3  # steps a 27th as long: no funnel of 30 models then gave a divergence
 _BLOCK_CELLS, _BLOCK_STEPS = 2**22, 2**12  # 32 MB an array, and seconds between looks at the clock
 _TRIAL, _RARE_TRIAL = 16, 24  # iterations for each metric; so many times as many hardly notice them
+# So short a trial does not meet the funnels that only the joint centring takes out. On eleven
+# models, it understated the other metrics' cost by this much more, in the median.
+_FUNNELS = 2.5
 _MOST_DISCARDED = 3  # a region that chains keep returning to has mass after all
 _FORGOTTEN = 3  # autocorrelation times, which leave e^-6 of a start's offset
 
@@ -88,7 +92,8 @@ def _refitted(target: Target, state: Ensemble, coming: int, rng: np.random.Gener
     earlier, tried = state.kept[:, evenly(state.divergent.shape[1], 128)], []
     for metric in metrics:
         state, run = tuned(target, replace(state, metric=metric), _TRIAL, rng, MOST_STEPS)
-        tried.append((draw_price(run, earlier), metric, shared_steps(state.steps)))
+        price = draw_price(run, earlier) * (1 if isinstance(metric.centring, Joint) else _FUNNELS)
+        tried.append((price, metric, shared_steps(state.steps)))
     _, metric, steps = min(tried, key=lambda each: each[0])
     return replace(state, metric=metric, steps=steps, warm_up=state.warm_up - len(tried) * _TRIAL)
 

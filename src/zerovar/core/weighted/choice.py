@@ -10,12 +10,18 @@ from zerovar.core.arrays import Floats
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.core.weighted.budget import FAIR_EFFICIENCY, POINT_GRADIENTS, draw_cost
-from zerovar.core.weighted.rounds import ROUNDS, Candidate, Round, best_round, candidate
+from zerovar.core.weighted.rounds import (
+    LEAST_BURDEN,
+    ROUNDS,
+    TAIL,
+    Candidate,
+    Round,
+    best_round,
+    candidate,
+)
 
-_TAIL = 0.025  # of the posterior: beyond an interval's limit
 _CEILING = 256  # about that of a sample which has grown, as one with heavy weights must
 _PROMISING = FAIR_EFFICIENCY**0.5  # fair even if the rounds mend nothing
-_LEAST_BURDEN = 1.5  # what the hubs' wide tails alone bring
 
 
 @np.errstate(all="ignore")
@@ -44,8 +50,8 @@ def chosen_round(
         return found
     if sample.dropped()[dearer.layout.rest].any():  # it trusts the scores, unlike the audit
         return found
-    allowed = burden(found) / (1 + dearer.gradients(target)[1] / POINT_GRADIENTS)
-    if allowed > _LEAST_BURDEN and allowed > burden(
+    allowed = _burden_of_draws(found) / (1 + dearer.gradients(target)[1] / POINT_GRADIENTS)
+    if allowed > LEAST_BURDEN and allowed > _burden_of_draws(
         replace(found, at_draws=dearer.log_ratios(target, found.draws))
     ):
         trial = candidate(target, dearer, sample, densities)
@@ -64,11 +70,7 @@ def _promising_first(trials: Iterable[Candidate]) -> Iterator[Candidate]:
     yield from sorted(waiting, key=lambda trial: -trial.promise)
 
 
-def burden(fit: Round) -> float:
-    """The mean weight of the heaviest draws, which is one if q is p.
-
-    Points in a region have a variance that goes as its mean weight under p. As a rule the least
-    precise number is the limit of an interval, whose tail is where the weights are heaviest.
-    """
+def _burden_of_draws(fit: Round) -> float:
+    """As `Round.burden`, for a q that has no points of its own yet."""
     logs = np.sort(np.minimum(fit.at_draws - fit.bridge.log_evidence, np.log(_CEILING)))
-    return float(np.exp(logs[-int(np.ceil(_TAIL * len(logs))) :]).mean())
+    return float(np.exp(logs[-int(np.ceil(TAIL * len(logs))) :]).mean())

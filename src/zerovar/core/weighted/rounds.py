@@ -23,7 +23,6 @@ from zerovar.core.weighted.budget import (
     PAIRED_POINTS,
     POINT_GRADIENTS,
     SMALL_SAMPLE,
-    draw_cost,
     needed_efficiency,
 )
 from zerovar.core.weighted.sobol import sobol_normals
@@ -31,8 +30,12 @@ from zerovar.core.weights import weight_efficiency
 
 ROUNDS = 10  # each takes q about one sd further into a neck that the chains missed
 WORTHWHILE = 1.15  # a gain in efficiency that repays another round
+TAIL = 0.025  # of the posterior: beyond an interval's limit
+LEAST_BURDEN = 1.5  # what the hubs' wide tails alone bring
+_DRAWS_PER_POINT = 4  # over the burden: the least precise number's, in 54 rounds on 18 models
 _MISSED = 0.01  # of p: one point at the limit of the weights
 _PATIENCE = 3  # rounds without a gain
+_AT_STAKE = 3  # times a round's cost: such a saving is worth a try at long odds
 _EDGE = 0.01  # of the fresh points, at either end of any hub
 _LEAST_CEILING = 32  # under a lower one, long chains would take a share even from a good q
 
@@ -76,6 +79,17 @@ class Round:
     def efficiency(self) -> float:
         """The share of the fresh points that counts, times the share of p that they cover."""
         return weight_efficiency(self.calls) / len(self.calls) * (1 - self.shares.mean()) ** 2
+
+    @property
+    def burden(self) -> float:
+        """The mean weight under p, in the tail where the weights are heaviest. It is one if q is p.
+
+        A region's points have a variance that goes as that. As a rule the least precise number is
+        the limit of an interval, whose tail is such a region.
+        """
+        weights = np.sort(self.calls)[::-1] / self.calls.mean()
+        heavy = weights[: np.searchsorted(np.cumsum(weights), TAIL * len(weights)) + 1]
+        return float(heavy @ heavy / heavy.sum())
 
     @property
     def leads_further(self) -> bool:
@@ -154,17 +168,15 @@ def best_round(
     width = max(len(layout.rest), len(known.values), 1)
     most = np.clip(KEPT_CELLS // width, 512, min(KEPT_POINTS, max(points / 2, 512)))
     # Only the round that is kept needs its quantities.
-    bare = Counting(Model(target).only(np.arange(0)).target)
-    draws = replace(known, values=known.values[:0])
+    bare, draws = Model(target).only(np.arange(0)).target, replace(known, values=known.values[:0])
     approximation, best, highest, idle = start, None, 0.0, 0
     for number in range(rounds):
         # A quarter of a small sample will do, if about all its points count.
         size = min(most, points / 4 / (best.efficiency + 1e-9 if best else 1))
         rows = range(max(2 ** int(np.log2(size)) // copies, 8))
         normals = sobol_normals(layout, copies, rows, [seed, 0, rounds, number], 0)
-        latest = _round(
-            bare, approximation.defended(bare), copies, normals, draws, effective, points
-        )
+        defended = approximation.defended(probed := Counting(bare))
+        latest = _round(bare, defended, copies, normals, draws, effective, points)
         if latest is None:
             break
         gain = latest.efficiency / (best.efficiency + 1e-9) if best else np.inf
@@ -174,13 +186,13 @@ def best_round(
         highest = max(highest, latest.efficiency)
         # A far worse round has overshot into a tail, and its own points will draw the next back.
         unsettled = latest.leads_further or gain < 1 / WORTHWHILE**4
-        # Where nothing else can add precision, a poor q gets a second chance.
-        patience = _PATIENCE if unsettled else 1 + (rival == np.inf and highest < FAIR_EFFICIENCY)
-        # Another may halve what is lost, if the last gained as much. Refitting doubles its sums.
-        hope = min(np.sqrt(highest), highest * np.sqrt(max(gain, 1)))
-        saving = max(draw_cost(highest) - draw_cost(hope), 1e-9) * ess
-        price = bare.evaluations / (number + 1) + (2 * POINT_GRADIENTS - 1) * len(latest.at_fresh)
-        enough = saving < price and not unsettled
+        # Another round may halve the log burden's excess. With a refit, it costs its points twice.
+        burden = (best or latest).burden
+        saved = max(burden - np.sqrt(burden * LEAST_BURDEN), 1e-9) * ess / _DRAWS_PER_POINT
+        repaid = saved / (2 * len(latest.at_fresh) + probed.evaluations / POINT_GRADIENTS)
+        # Where nothing else can add precision, or much is at stake, a poor q gets a second chance.
+        poor = (rival == np.inf and highest < FAIR_EFFICIENCY) or _AT_STAKE < repaid < np.inf
+        patience, enough = _PATIENCE if unsettled else 1 + poor, repaid < 1 and not unsettled
         if enough or idle >= patience or (idle and highest < needed) or number == rounds - 1:
             break
         guess, weights, size = latest.best_guess(latest.calls)
