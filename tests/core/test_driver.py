@@ -83,7 +83,10 @@ def test_chains_that_hardly_move_leave_a_fit_more_room_than_their_forecast():
     stuck = np.arange(4)[:, None, None] + 1e-3 * np.random.default_rng(0).normal(size=(4, 999, 1))
     state, asked = State(replayed(stuck, DEAR)), problem(5000)
     least = state.draws.outlook(np.ones(1, dtype=bool), 5000).min()
-    assert least < 8 and fit_map._rival(asked, state) > 2 * state.draws.doubling_cost / least
+    assert (
+        least < 8
+        and fit_map._against_chains(asked, state).rival > 2 * state.draws.doubling_cost / least
+    )
 
 
 def test_a_fit_that_costs_more_than_it_can_win_is_given_up():

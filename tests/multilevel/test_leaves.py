@@ -9,7 +9,6 @@ from support import assert_within, stan_fit
 
 from zerovar.core.approximation.leaves import PROBES, LeafMaps
 from zerovar.core.regression.method import Method
-from zerovar.core.weighted.choice import burden
 from zerovar.summary.fit_summary import summarize_fit
 
 # Each group has a mean and a log sd of its own, with conjugate priors.
@@ -59,7 +58,7 @@ def test_groups_with_scales_of_their_own_are_right_and_gain():
     summary = summarize_fit(posterior, fit, Method())
     pilot, table = summary.weighted.fit, summary.table
     assert pilot.approximation.probes_leaves
-    assert burden(pilot) < 20  # ten times that with the plain warp
+    assert pilot.burden < 20  # ten times that with the plain warp
     centres, shape = y.sum(axis=1) / 3, 2 + 2 / 2
     rates = 1 + ((y**2).sum(axis=1) - 3 * centres**2) / 2
     mu = stats.t(2 * shape, centres, np.sqrt(rates / shape / 3))

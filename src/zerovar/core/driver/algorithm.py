@@ -10,6 +10,7 @@ from zerovar.core.driver.steps import (
     finer_cuts,
     fit_map,
     longer_chains,
+    mend_map,
     more_points,
     search_modes,
 )
@@ -18,6 +19,7 @@ STEPS: tuple[Callable[[Problem, State], Offer | None], ...] = (
     search_modes.offer,
     fit_map.offer,
     more_points.offer,
+    mend_map.offer,
     finer_cuts.offer,
     draws_variates.offer,
     longer_chains.offer,

@@ -71,6 +71,6 @@ def _promising_first(trials: Iterable[Candidate]) -> Iterator[Candidate]:
 
 
 def _burden_of_draws(fit: Round) -> float:
-    """As `Round.burden`, for a q that has no points of its own yet."""
+    """As `rounds.burden`, for a q that has no points of its own yet."""
     logs = np.sort(np.minimum(fit.at_draws - fit.bridge.log_evidence, np.log(_CEILING)))
     return float(np.exp(logs[-int(np.ceil(TAIL * len(logs))) :]).mean())

@@ -16,6 +16,7 @@ from zerovar.core.sample import Sample
 from zerovar.core.target import Model
 from zerovar.core.weighted.bridge import Bridge
 from zerovar.core.weighted.cuts import EDGES, Cuts, joined_cuts, quantile_cuts, threshold_cuts
+from zerovar.core.weighted.heavy import Heavy, heavy_among, joined_heavy
 from zerovar.core.weighted.hub_index import HubIndex, fit_hub_index
 from zerovar.core.weighted.index import Index, fit_index
 from zerovar.core.weighted.readout import Number, read_moments, read_probabilities, read_quantiles
@@ -82,6 +83,7 @@ class WeightedSample:
     fresh: tuple[Tally, ...] = ()  # by replicate
     stretches: tuple[tuple[int, Bridge], ...] = ()  # the rows that each added to a replicate
     heaviest: tuple[float, ...] = ()  # of log p - log q
+    heavy: Heavy | None = None  # since q was last refitted to those
     pace: float = 0.0  # seconds for a point, in the last stretch
     cut_from: int = KEPT_POINTS  # the points that placed the quantiles' edges
 
@@ -123,13 +125,14 @@ class WeightedSample:
         pieces = replace(self.model.workers, progress=report).map(
             "Weighing fresh points", lambda k: moved._weighed(groups[k], rows, bridge), len(groups)
         )
-        tallies, ratios = zip(*pieces, strict=True)
+        tallies, ratios, heavy = zip(*pieces, strict=True)
         found = tuple(chain.from_iterable(tallies))
         return replace(
             moved,
             fresh=tuple(map(add, self.fresh, found)) or found,
             stretches=(*self.stretches, (len(rows), bridge)),
             heaviest=tuple(np.sort(np.concatenate([self.heaviest, *ratios]))[-_HEAVIEST:]),
+            heavy=joined_heavy([*filter(None, [self.heavy]), *heavy]),
             pace=(time.monotonic() - started) / (len(rows) * each),
         )
 
@@ -149,7 +152,7 @@ class WeightedSample:
         own = (columns[:, None] * len(levels) + np.arange(len(levels))).ravel()
         edges, pivots = self.cuts.edges.copy(), self.cuts.pivots.copy()
         edges[own], pivots[own] = new.edges, new.pivots
-        empty = replace(self, seed=self.seed + 1, fresh=(), stretches=(), heaviest=())
+        empty = replace(self, seed=self.seed + 1, fresh=(), stretches=(), heaviest=(), heavy=None)
         return replace(empty, cuts=Cuts(self.cuts.columns, edges, pivots), cut_from=count)
 
     @np.errstate(all="ignore")
@@ -215,8 +218,10 @@ class WeightedSample:
         return self.fit.bridge.log_evidence + change, error
 
     @np.errstate(all="ignore")
-    def _weighed(self, numbers: Ints, rows: range, bridge: Bridge) -> tuple[list[Tally], Floats]:
-        """These rows of these replicates, and their largest log p - log q."""
+    def _weighed(
+        self, numbers: Ints, rows: range, bridge: Bridge
+    ) -> tuple[list[Tally], Floats, Heavy]:
+        """These rows of these replicates, their largest log p - log q, and their heavy points."""
         approximation, width = self.fit.approximation, len(self.index.centres)
         streams = [
             sobol_normals(
@@ -225,7 +230,7 @@ class WeightedSample:
             for number in numbers.tolist()
         ]
         totals: list[Tally] = []
-        heaviest = np.zeros(0)
+        heaviest, heavy = np.zeros(0), list[Heavy]()
         for chunks in zip(*streams, strict=True):
             for_hubs, for_rest = (np.concatenate(e, axis=-1) for e in zip(*chunks, strict=True))
             _, points, ratios = approximation.forward(self.model.target, for_hubs, for_rest)
@@ -242,7 +247,8 @@ class WeightedSample:
                 found.append(replace(sums, ceded=bridge.ceded(logs)))
             totals = list(map(add, totals, found)) or found
             heaviest = np.sort(np.r_[heaviest, ratios])[-_HEAVIEST:]
-        return totals, heaviest
+            heavy = [joined_heavy([*heavy, heavy_among(points, ratios - bridge.log_evidence)])]
+        return totals, heaviest, heavy[0]
 
     def _pivoted(self, readout: Readout) -> "WeightedSample":
         """A variate gains only as far as its pivot is the quantile itself."""

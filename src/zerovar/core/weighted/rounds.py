@@ -32,7 +32,7 @@ ROUNDS = 10  # each takes q about one sd further into a neck that the chains mis
 WORTHWHILE = 1.15  # a gain in efficiency that repays another round
 TAIL = 0.025  # of the posterior: beyond an interval's limit
 LEAST_BURDEN = 1.5  # what the hubs' wide tails alone bring
-_DRAWS_PER_POINT = 4  # over the burden: the least precise number's, in 54 rounds on 18 models
+DRAWS_PER_POINT = 4  # over the burden: the least precise number's, in 54 rounds on 18 models
 _MISSED = 0.01  # of p: one point at the limit of the weights
 _PATIENCE = 3  # rounds without a gain
 _AT_STAKE = 3  # times a round's cost: such a saving is worth a try at long odds
@@ -82,14 +82,7 @@ class Round:
 
     @property
     def burden(self) -> float:
-        """The mean weight under p, in the tail where the weights are heaviest. It is one if q is p.
-
-        A region's points have a variance that goes as that. As a rule the least precise number is
-        the limit of an interval, whose tail is such a region.
-        """
-        weights = np.sort(self.calls)[::-1] / self.calls.mean()
-        heavy = weights[: np.searchsorted(np.cumsum(weights), TAIL * len(weights)) + 1]
-        return float(heavy @ heavy / heavy.sum())
+        return burden(self.calls / self.calls.mean(), len(self.calls))
 
     @property
     def leads_further(self) -> bool:
@@ -120,6 +113,18 @@ class Round:
         fresh = share * covered * weights / (weights.sum() or 1)
         weights = np.r_[fresh, (share * self.shares + 1 - share) / len(self.shares)]
         return pooled([self.fresh, self.draws]), weights, own + other
+
+
+def burden(weights: Floats, count: int) -> float:
+    """The mean weight under p, in the tail where the weights are heaviest. It is one if q is p.
+
+    A region's points have a variance that goes as that. As a rule the least precise number is the
+    limit of an interval, whose tail is such a region. The `weights` may be only the largest of a
+    greater `count`, and the rest of the tail is then taken to have the least of them.
+    """
+    weights, tail = np.sort(weights)[::-1], TAIL * count
+    masses = np.diff(np.minimum(np.cumsum(weights), tail), prepend=0)
+    return float((masses @ weights + (tail - masses.sum()) * weights[-1]) / tail)
 
 
 @dataclass(frozen=True)
@@ -187,8 +192,8 @@ def best_round(
         # A far worse round has overshot into a tail, and its own points will draw the next back.
         unsettled = latest.leads_further or gain < 1 / WORTHWHILE**4
         # Another round may halve the log burden's excess. With a refit, it costs its points twice.
-        burden = (best or latest).burden
-        saved = max(burden - np.sqrt(burden * LEAST_BURDEN), 1e-9) * ess / _DRAWS_PER_POINT
+        heaviest = (best or latest).burden
+        saved = max(heaviest - np.sqrt(heaviest * LEAST_BURDEN), 1e-9) * ess / DRAWS_PER_POINT
         repaid = saved / (2 * len(latest.at_fresh) + probed.evaluations / POINT_GRADIENTS)
         # Where nothing else can add precision, or much is at stake, a poor q gets a second chance.
         poor = (rival == np.inf and highest < FAIR_EFFICIENCY) or _AT_STAKE < repaid < np.inf

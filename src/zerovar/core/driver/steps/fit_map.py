@@ -63,12 +63,12 @@ def offer(problem: Problem, state: State) -> Offer | None:
     cost = fitting_cost(problem.model, draws.sample.draws.shape[1])
     needed = (goal.needs_points and not state.weighing) or (state.modes and not tried)
     if needed or not (goal.ess and draws.extension):
-        return Offer(lambda: _fitted(problem, state, np.inf, keep=True), cost)
+        return Offer(lambda: fitted(problem, state), cost)
     if obstacle(draws):  # longer chains may lift it, and no fit has failed
         return None
     chance = 1 / (1 + (draws.extension.hubs / _EVEN_ODDS) ** 2)
     if not tried and chance > _LONG_ODDS and _is_due(problem, state):
-        return Offer(lambda: _fitted(problem, state, _rival(problem, state), keep=True), cost)
+        return Offer(lambda: fitted(_against_chains(problem, state), state), cost)
     cost /= chance  # more hubs also need a larger design
     # Where they might do alone, chains that cost under half as much first show what they can.
     near = len(draws.sample.draws) < goal.ess < _REGROWN * len(draws.sample.draws)
@@ -81,7 +81,7 @@ def offer(problem: Problem, state: State) -> Offer | None:
     # Its points are part of the bet, but another step buys them.
     points = max(_POINTS_PER_DRAW * MARGIN * goal.ess, fewest_points(draws.request.levels))
     gain *= cost / (cost + POINT_GRADIENTS * points)
-    return Offer(lambda: _fitted(problem, state, _rival(problem, state), keep=False), cost, gain)
+    return Offer(lambda: fitted(_against_chains(problem, state), state, keep=False), cost, gain)
 
 
 def _is_due(problem: Problem, state: State) -> bool:
@@ -96,15 +96,15 @@ def _is_due(problem: Problem, state: State) -> bool:
     )
 
 
-def _rival(problem: Problem, state: State) -> float:
-    """The chains' gradients for an effective draw. A fair q is taken to beat any."""
+def _against_chains(problem: Problem, state: State) -> Problem:
+    """With their gradients for an effective draw. A fair q is taken to beat any."""
     counted = state.effective(problem).min(axis=1) < np.inf
     outlook = state.draws.outlook(counted, problem.goal.ess or np.inf)[counted]
     least = max(np.nanmin(outlook, initial=np.inf), 1)
     # A chain counts as one draw however slow it is, so the forecast is then only a lower bound.
     saturated = least < 2 * len(state.draws.sample.lengths)
     pace = state.draws.doubling_cost / least * _REGROWN**saturated
-    return float(max(pace, draw_cost(FAIR_EFFICIENCY)))
+    return replace(problem, rival=float(max(pace, draw_cost(FAIR_EFFICIENCY))))
 
 
 def obstacle(draws: Draws) -> str:
@@ -139,12 +139,11 @@ def _points(problem: Problem, sample: Sample) -> int:
     return int(max(ess, 2 * FEWEST_POINTS) if ess else problem.effort * default_points(sample))
 
 
-def _fitted(problem: Problem, state: State, rival: float, *, keep: bool) -> State:
-    """The earlier weighings stay. The best q comes last, as the one that gets more points.
+def fitted(problem: Problem, state: State, gain: float = WORTHWHILE, *, keep: bool = True) -> State:
+    """Earlier weighings stay. A q with this `gain` in efficiency comes last, to get more points.
 
-    One that turns out dearer than the `rival` is dropped, unless it is to be kept for its tails.
+    One that turns out dearer than the rival is dropped, unless it is to be kept for its tails.
     """
-    problem = replace(problem, rival=rival)
     model, goal, draws = problem.model, problem.goal, state.draws
     assert model is not None
     if time.monotonic() > goal.deadline and not goal.needs_points:
@@ -172,11 +171,11 @@ def _fitted(problem: Problem, state: State, rival: float, *, keep: bool) -> Stat
         model, merged, fit = found or (model, None, None)
     else:
         fit = fit_round(problem, model, sample, densities)
-    if fit is None or (not (keep or merged) and draw_cost(fit.efficiency) > rival):
+    if fit is None or (not (keep or merged) and draw_cost(fit.efficiency) > problem.rival):
         poor = "no approximation fits well enough to beat the chains"
         failed = "the density could not be evaluated at any of them"
         return _declined(state, poor if problem.rival < np.inf else failed)
-    if state.weighing and fit.efficiency < WORTHWHILE * state.weighing.sample.fit.efficiency:
+    if state.weighing and fit.efficiency < gain * state.weighing.sample.fit.efficiency:
         return state
     usual *= allowance(fit.efficiency)
     planned = int(

@@ -59,6 +59,8 @@ def _due(problem: Problem, state: State) -> float:
         return float(np.clip(_FIRST * ess, FEWEST_POINTS, SMALL_SAMPLE))
     if not state.covered:
         return 0
+    if state.least(problem) < ess:  # the goal's own points may settle any doubt
+        return fewest
     # Few points cannot tell a long tail from one without a variance.
     doubts = any(Concern.NO_MOMENT in concerns(own) for own in weighing.sample.readout.cautions)
     return max(fewest, SMALL_SAMPLE * doubts)

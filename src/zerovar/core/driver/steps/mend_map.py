@@ -1,0 +1,36 @@
+"""Refitting q to the heavy points that its own sample has found."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from zerovar.core.driver.state import MARGIN, Offer, Problem, State, with_weighing
+from zerovar.core.driver.steps.fit_map import fitted
+from zerovar.core.weighted.rounds import DRAWS_PER_POINT, WORTHWHILE
+
+_NEWS = 2  # times the burden that the last round showed
+_ROUNDS = 4  # the cost, in the last round's points: one more, its refit, its probes and a new index
+
+
+def offer(problem: Problem, state: State) -> Offer | None:
+    """It is a bet against more points, at odds that halve with each q."""
+    ess, weighing = problem.goal.ess, state.weighing
+    if ess is None or weighing is None or weighing.merged or problem.rounds == 1:
+        return None
+    fit, heavy, count = (sample := weighing.sample).fit, sample.heavy, sample.points
+    if heavy is None or heavy.burden(count) < _NEWS * fit.burden:
+        return None
+
+    @np.errstate(all="ignore")
+    def take() -> State:
+        problem.goal.affordable(_ROUNDS * len(fit.at_fresh) * sample.pace, 1)
+        used = with_weighing(state, replace(weighing, sample=replace(sample, heavy=None)))
+        try:
+            q = heavy.refitted(fit, count)
+        except np.linalg.LinAlgError:
+            return used
+        return fitted(replace(problem, starts=[lambda *draws: q]), used, 1 / WORTHWHILE**2)
+
+    points = _ROUNDS * len(fit.at_fresh) + MARGIN * ess * fit.burden / DRAWS_PER_POINT
+    gain = (MARGIN * ess - state.least(problem)) / 2 ** len(state.weighings)
+    return Offer(take, points * fit.point_cost, gain)
