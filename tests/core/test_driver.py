@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,9 +18,11 @@ from zerovar.core.driver.draws import Draws, Extension
 from zerovar.core.driver.goal import Goal, Halt
 from zerovar.core.driver.pooling import Numbers, pooled
 from zerovar.core.driver.state import Problem, State, with_weighing
-from zerovar.core.driver.steps import fit_map, longer_chains, more_points
+from zerovar.core.driver.steps import fit_map, longer_chains, mend_map, more_points
 from zerovar.core.target import Model
+from zerovar.core.weighted import rounds
 from zerovar.core.weighted.pool import Request
+from zerovar.core.weighted.rounds import burden
 
 TARGET, LEVEL = LogGammas(3.0), 0.1
 EXACT = special.digamma(3), np.sqrt(special.polygamma(1, 3)), np.log(stats.gamma.ppf(LEVEL, 3))
@@ -132,11 +135,42 @@ def test_longer_chains_and_another_q_keep_every_point():
     assert_within(state.numbers.value, state.numbers.error, EXACT)
 
 
-def test_a_q_that_loses_to_the_chains_gets_few_points_and_does_no_harm():
-    def narrow(*known):
-        q = affine_start(*known)
-        return replace(q, frame=replace(q.frame, scales=q.frame.scales * 0.6))
+def narrow(*known):
+    q = affine_start(*known)
+    return replace(q, frame=replace(q.frame, scales=q.frame.scales * 0.6))
 
+
+def test_heavy_points_that_a_round_missed_mend_q_and_stay_in_the_answer():
+    asked = problem(50_000)
+    good = more_points.offer(asked, fit_map.offer(asked, start(DEAR, dimension=4)).take()).take()
+    assert mend_map.offer(asked, good) is None
+    poor = fit_map.fitted(problem(50_000, starts=[narrow], rounds=1), start(DEAR, dimension=4))
+    poor = more_points.offer(asked, poor).take()
+    weighing, before = poor.weighing, poor.weighing.sample.fit
+    lucky = replace(before, at_fresh=np.minimum(before.at_fresh, before.bridge.log_evidence + 1))
+    poor = with_weighing(poor, replace(weighing, sample=replace(weighing.sample, fit=lucky)))
+    state = mend_map.offer(asked, poor).take()
+    first, second = (each.sample for each in state.weighings)
+    assert first.fresh is weighing.sample.fresh and first.heavy is None
+    assert second.fit.burden < before.burden / 2
+    state = more_points.offer(asked, state).take()
+    assert_within(state.numbers.value, state.numbers.error, EXACT)
+
+
+def test_the_burden_is_the_mean_weight_in_the_heaviest_tail():
+    weights = np.r_[np.full(990, 0.98), np.full(10, 2.98)]  # the ten hold 3% of the mass
+    assert burden(weights, 1000) == pytest.approx(2.98) and burden(np.ones(50), 50) == 1
+    assert burden(np.r_[10.0, 1], 1000) == pytest.approx(0.4 * 10 + 0.6 * 1)
+
+
+@pytest.mark.parametrize(("ess", "refitted"), [(100, False), (1e6, True)])
+def test_q_is_refitted_only_where_the_goal_repays_that(ess, refitted, monkeypatch):
+    monkeypatch.setattr(rounds, "_round", counted := mock.Mock(wraps=rounds._round))
+    fit_map.fitted(problem(ess, starts=[affine_start]), start(DEAR, dimension=4))
+    assert (counted.call_count > 1) == refitted
+
+
+def test_a_q_that_loses_to_the_chains_gets_few_points_and_does_no_harm():
     asked = problem(20_000, starts=[narrow], rounds=1)
     first = start(CHEAP, dimension=8)
     state, halt = drive(asked, fit_map.offer(asked, first).take())
