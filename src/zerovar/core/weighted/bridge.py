@@ -19,6 +19,7 @@ from scipy import special
 
 from zerovar.core.arrays import Floats
 
+_THIN = 1 / 17  # the share at a quarter of the ceiling, which a good q never comes to
 _CLOSE = 1e-3  # in log Z
 
 
@@ -36,9 +37,17 @@ class Bridge:
         excess = ratios - self.log_evidence - self.log_ceiling
         return np.exp(self.log_ceiling - np.logaddexp(excess, -excess))
 
-    def ceded(self, ratios: Floats) -> float:
-        """The sum of w a over fresh points, whose mean the draws' shares should match."""
-        return float(np.exp(np.minimum(ratios - self.log_evidence, 50)) @ self.of_draws(ratios))
+    def ceded(self, ratios: Floats) -> Floats:
+        """The sums over fresh points of w a, whose mean the draws' shares should match, and of w
+        times the `thin_squares`.
+        """
+        weights, shares = np.exp(np.minimum(ratios - self.log_evidence, 50)), self.of_draws(ratios)
+        return np.array([weights @ shares, weights @ thin_squares(shares)])
+
+
+def thin_squares(shares: Floats) -> Floats:
+    """The squares of the draws' shares, where q is thin."""
+    return shares**2 * (shares > _THIN)
 
 
 def fit_bridge(fresh: Floats, at_draws: Floats, ceiling: float) -> Bridge | None:

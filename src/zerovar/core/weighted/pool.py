@@ -14,7 +14,7 @@ from zerovar.core.arrays import Bools, Floats, Ints, weighted_quantiles
 from zerovar.core.cautions import Cautions
 from zerovar.core.sample import Sample
 from zerovar.core.target import Model
-from zerovar.core.weighted.bridge import Bridge
+from zerovar.core.weighted.bridge import Bridge, thin_squares
 from zerovar.core.weighted.cuts import EDGES, Cuts, joined_cuts, quantile_cuts, threshold_cuts
 from zerovar.core.weighted.heavy import Heavy, heavy_among, joined_heavy
 from zerovar.core.weighted.hub_index import HubIndex, fit_hub_index
@@ -165,7 +165,8 @@ class WeightedSample:
         return replace(self, fit=fit)
 
     def replicates(self, draws_noise: bool = True) -> Replicates:
-        return Replicates(self.fresh, self._draws, self.fit.effective_draws, draws_noise)
+        thin = float(thin_squares(self._shares).mean())
+        return Replicates(self.fresh, self._draws, self.fit.effective_draws, draws_noise, thin)
 
     @cached_property
     def readout(self) -> Readout:
@@ -174,7 +175,7 @@ class WeightedSample:
     @cached_property
     def readout_of_points(self) -> Readout:
         """With the errors that would be left if the chains were endless."""
-        quiet = not self._shares.mean() > _NEGLIGIBLE
+        quiet = not (self._shares.mean() > _NEGLIGIBLE or self.replicates().unseen)
         return self.readout if quiet else self._read(self.replicates(draws_noise=False))
 
     @cached_property

@@ -15,6 +15,7 @@ from zerovar.core.weighted.index import Index
 from zerovar.core.weighted.replicates import Replicates, controlled
 
 _REACH = 3.0  # errors of the level: so far out, a step or a gap beside a quantile still counts
+_TAIL = 4.0  # sds: about where a tail lies that q is thin in
 FEW_BEYOND = 10  # effective draws past a quantile: with fewer, its error is often far too small
 WITHIN = 1.9  # errors, for a step that a 95% interval must hold
 _ARITHMETIC = 1e-15  # of a quantity's size
@@ -47,11 +48,13 @@ def read_moments(
     ends = np.maximum(high - index.centres, index.centres - low) / index.units
     sides = list(zip(replicates.point_weights, replicates.sides, strict=True))
     tails = FarTails(replicates, index.spreads)
+    thin = replicates.unseen * np.minimum(ends, _TAIL * index.spreads)[:, None] ** [1, 2]
     ends = np.minimum(ends, tails.reach(failed := failed.mean(axis=0)))
     lost = failed[:, None] * np.c_[ends, ends**2]
     unseen = lost + sum(
         w * np.max([each.peaks[:, 2:] for each in side], axis=0) for w, side in sides
     )
+    unseen = np.maximum(unseen, thin)
     varies, rounding = high > low, _ARITHMETIC * np.abs(index.centres)
     shift, error = controlled(first, linear, np.full(len(low), mismatch))
     mean = first.mean(axis=0) - shift
@@ -191,7 +194,7 @@ def _level_error(
     chance = np.clip(rows.mean(axis=0), 0, 1) if levels is None else levels
     shift, error = controlled(rows, variates, mismatch * np.sqrt(chance * (1 - chance)))
     failed = replicates.rows(lambda each: each.moments[:, 4]).mean(axis=0)[cuts.columns[own]]
-    return shift, np.hypot(error, replicates.grain + failed)
+    return shift, np.hypot(np.maximum(error, replicates.unseen), replicates.grain + failed)
 
 
 def _extremes(replicates: Replicates) -> tuple[Floats, Floats]:

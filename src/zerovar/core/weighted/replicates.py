@@ -10,6 +10,7 @@ from zerovar.core.weighted.tally import Tally
 
 # Fewer would make the errors noisy, and more would lose what quasi-random points gain.
 REPLICATES = 32
+_IN_A_TAIL = 0.1  # of where q is thin, as for a multivariate t: one side of one of its directions
 
 
 class Replicates:
@@ -21,7 +22,9 @@ class Replicates:
         draws: Sequence[Tally],
         effective: float,
         draws_noise: bool = True,
+        thin: float = 0.0,
     ) -> None:
+        """`thin` is the mean of the draws' `thin_squares`."""
         self.sides, self.effective = (fresh, draws), effective
         self._masses = [self._means(side, lambda each: each.weights[0]) for side in self.sides]
         self.share = float(self._masses[1].mean())  # the draws', of the posterior
@@ -32,7 +35,10 @@ class Replicates:
             self._scale / sum(each.count for each in fresh),
             self.share / effective * draws_noise,
         )
-        self.ceded = self.point_weights[0] * sum(each.ceded for each in fresh)
+        self.ceded, unvisited = self.point_weights[0] * sum((e.ceded for e in fresh), np.zeros(2))
+        # Where q is thin the draws are few, and may by chance have none in a quantity's tail. This
+        # is the error that they then bring to the tail's probability, and cannot show.
+        self.unseen = np.sqrt(_IN_A_TAIL * max(min(unvisited, 1), thin) / effective) * draws_noise
         squares = self._means(fresh, lambda each: each.weights[1]).mean()
         self.efficiency = float(self._masses[0].mean() ** 2 / (squares or np.inf))
         # The weight of a typical point, which is the least that the sample can tell from nothing.

@@ -35,6 +35,7 @@ LEAST_BURDEN = 1.5  # what the hubs' wide tails alone bring
 DRAWS_PER_POINT = 4  # over the burden: the least precise number's, in 54 rounds on 18 models
 _MISSED = 0.01  # of p: one point at the limit of the weights
 _PATIENCE = 3  # rounds without a gain
+_ENOUGH = 0.85 / WORTHWHILE  # an efficiency: the wide tails alone leave no more than 0.85
 _AT_STAKE = 3  # times a round's cost: such a saving is worth a try at long odds
 _EDGE = 0.01  # of the fresh points, at either end of any hub
 _LEAST_CEILING = 32  # under a lower one, long chains would take a share even from a good q
@@ -197,7 +198,9 @@ def best_round(
         repaid = saved / (2 * len(latest.at_fresh) + probed.evaluations / POINT_GRADIENTS)
         # Where nothing else can add precision, or much is at stake, a poor q gets a second chance.
         poor = (rival == np.inf and highest < FAIR_EFFICIENCY) or _AT_STAKE < repaid < np.inf
-        patience, enough = _PATIENCE if unsettled else 1 + poor, repaid < 1 and not unsettled
+        patience = _PATIENCE if unsettled else 1 + poor
+        # The draws alone teach q little of the tails, on which the errors' own accuracy depends.
+        enough = repaid < 1 and not unsettled and (number > 0 or highest > _ENOUGH)
         if enough or idle >= patience or (idle and highest < needed) or number == rounds - 1:
             break
         guess, weights, size = latest.best_guess(latest.calls)

@@ -37,7 +37,7 @@ class Tally:
     below: Floats  # (cut, edge + 1): at or below each edge, and then the cut's variate
     peaks: Floats  # (quantity, 4): the largest -f and f, as they are, and w |f| and w f^2
     far: Floats  # (3, quantity, distance): w, w^2 and w f^2, from each of `DISTANCES` to the next
-    ceded: float = 0.0  # the weight that fresh points left to the draws
+    ceded: Floats | float = 0.0  # as `Bridge.ceded`, of fresh points
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(

@@ -164,6 +164,9 @@ def fitted(problem: Problem, state: State, gain: float = WORTHWHILE, *, keep: bo
     sample = replace(draws.sample, values=draws.sample.values[:, columns] / scales[columns])
     model = model.only(columns, scales[columns])
     usual, merged = problem.effort * default_points(sample), None
+    if goal.ess:  # far quantiles may need more points than the goal does
+        ess = max(goal.ess, fewest_points(draws.request.levels))
+        problem = replace(problem, goal=replace(goal, ess=ess))
     if state.modes and not state.modes.too_many:
         of_one = partial(fit_round, replace(problem, starts=STARTS, rival=np.inf))
         sizes = _points(problem, sample), seed_of(sample)
