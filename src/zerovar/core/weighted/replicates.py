@@ -35,7 +35,8 @@ class Replicates:
             self._scale / sum(each.count for each in fresh),
             self.share / effective * draws_noise,
         )
-        self.ceded, unvisited = self.point_weights[0] * sum((e.ceded for e in fresh), np.zeros(2))
+        ceded = np.sum([np.broadcast_to(each.ceded, 2) for each in fresh], axis=0)
+        self.ceded, unvisited = self.point_weights[0] * ceded
         # Where q is thin the draws are few, and may by chance have none in a quantity's tail. This
         # is the error that they then bring to the tail's probability, and cannot show.
         self.unseen = np.sqrt(_IN_A_TAIL * max(min(unvisited, 1), thin) / effective) * draws_noise
