@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 from support import ar1, assert_within
-from targets import LogGammas
+from targets import LogGammas, Mixture
 
-from zerovar.core.approximation.affine_map import affine_start
+from zerovar.core.affine import diagonal
+from zerovar.core.approximation.affine_map import AffineMap, affine_start
 from zerovar.core.cautions import Concern, concerns
 from zerovar.core.driver import results
 from zerovar.core.driver.algorithm import drive
@@ -239,3 +240,18 @@ def numbers(value, error, from_draws):
 def test_pooling(older, newer, value, error):
     found = pooled(numbers(*older), numbers(*newer))
     assert (found.value[0, 0], found.error[0, 0]) == pytest.approx((value, error), rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_draws_in_one_tail_that_q_misses_widen_the_error_of_the_other(seed, monkeypatch):
+    """No fresh point lies beyond five, and by chance the draws there are all on the left."""
+    target, rng = Mixture([0.99, 0.01], [[0.0], [0.0]], [1.0, 20.0]), np.random.default_rng(seed)
+    draws = rng.normal(size=(4, 100, 1))
+    draws[:, 50, 0] = -5 - 20 * np.abs(rng.normal(size=4))
+    sample, unit = target.sample(draws), diagonal(np.zeros(1), np.ones(1))
+    monkeypatch.setattr(AffineMap, "defended", lambda q, target: q)
+    asked = Problem(Model(target), starts=[lambda *draws: AffineMap(unit, unit)], rounds=1)
+    state, _ = drive(asked, State(Draws(sample, Request(thresholds=[(0, 5.0)]))))
+    below = state.weighing.sample.readout.probabilities
+    assert below.value > 1 - 1e-4
+    assert_within(below.value, below.error, 1 - 0.01 * stats.norm.sf(5 / 20))
