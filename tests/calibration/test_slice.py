@@ -7,7 +7,7 @@ from scipy import stats
 
 from benchmarks import calibration
 
-TARGETS = 12
+TARGETS = 24  # half as many cannot always tell these errors from their halves
 FALSE_ALARM = 0.005  # of each bound
 
 

@@ -12,6 +12,7 @@ from targets import LogGammas, Mixture
 
 from zerovar.core.affine import diagonal
 from zerovar.core.approximation.affine_map import AffineMap, affine_start
+from zerovar.core.approximation.starts import hubs_only_start
 from zerovar.core.cautions import Concern, concerns
 from zerovar.core.driver import results
 from zerovar.core.driver.algorithm import drive
@@ -141,11 +142,16 @@ def narrow(*known):
     return replace(q, frame=replace(q.frame, scales=q.frame.scales * 0.6))
 
 
+def narrow_hubs(*known):
+    q = hubs_only_start(*known)
+    return replace(q, law=q.law.moved(np.full(4, 0.5 * EXACT[0]), np.full(4, 0.5)))
+
+
 def test_heavy_points_that_a_round_missed_mend_q_and_stay_in_the_answer():
     asked = problem(50_000)
     good = more_points.offer(asked, fit_map.offer(asked, start(DEAR, dimension=4)).take()).take()
     assert mend_map.offer(asked, good) is None
-    poor = fit_map.fitted(problem(50_000, starts=[narrow], rounds=1), start(DEAR, dimension=4))
+    poor = fit_map.fitted(problem(50_000, starts=[narrow_hubs], rounds=1), start(DEAR, dimension=4))
     poor = more_points.offer(asked, poor).take()
     weighing, before = poor.weighing, poor.weighing.sample.fit
     lucky = replace(before, at_fresh=np.minimum(before.at_fresh, before.bridge.log_evidence + 1))
