@@ -1,5 +1,7 @@
 """The parts of q, against dense linear algebra and known densities."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,6 +17,7 @@ from zerovar.core.approximation.hub_search import find_split, independent_split
 from zerovar.core.approximation.laplace import Split, laplace
 from zerovar.core.approximation.score_matching import match_scores
 from zerovar.core.approximation.sparsity import elimination_forest
+from zerovar.core.approximation.surrogate import fit_surrogate
 from zerovar.core.approximation.warp import Warp, bent, first_warp
 from zerovar.core.callables import CallableTarget
 from zerovar.stan.scoring.evaluate import as_model
@@ -72,6 +75,41 @@ def test_the_hubs_density_is_that_of_their_draws():
     assert found == pytest.approx(normals, abs=1e-6)
     weights = np.exp(stats.norm.logpdf(hubs, 0, 0.4).sum(axis=0) - log_density)
     assert_within(weights.mean(), weights.std() / 200, 1)
+
+
+def ridge(seed, slope=0.3, rows=400):
+    """A Student hub, and another that is normal about a line in it; with their scores."""
+    rng = np.random.default_rng(seed)
+    first, noise = rng.standard_t(3, rows), rng.normal(size=rows)
+    scores = np.array([-noise, slope * noise - 4 * first / (3 + first**2)])
+    return np.array([slope * first + noise, first]), scores
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_scores_let_the_hubs_follow_a_ridge_far_beyond_the_sample(seed):
+    hubs, scores = ridge(seed)
+    law = fit_hub_law(hubs, np.ones(400), 400, scores)
+    assert law.order.tolist() == [1, 0]
+    follower, leader = law.place(np.array([[-4.0, 4.0], [0.0, 0.0]]))
+    assert np.abs(leader).min() > 10
+    # Half the error that the draws alone would give the slope.
+    assert np.diff(follower) / np.diff(leader) == pytest.approx(0.3, abs=0.5 / np.sqrt(3 * 400))
+
+
+def test_the_gaussian_of_the_rest_follows_a_hub_past_the_bound_of_its_scaling():
+    def gradients(points):
+        hub, left = points[:, 0], points[:, 1] - points[:, 0]
+        densities = hub - np.exp(hub) - left**2 / 2
+        return np.c_[densities, 1 - np.exp(hub) + left, -left]
+
+    rng, target = np.random.default_rng(0), CallableTarget(gradients)
+    hub = np.log(rng.exponential(size=1000))
+    draws = np.c_[hub, hub + rng.normal(size=1000)]
+    split = independent_split(draws, np.array([0]))
+    law = fit_hub_law(hub[None], np.ones(1000), 1000)
+    surrogate = replace(fit_surrogate(target, split, law, draws, rng), safe_leverage=np.inf)
+    far = np.array([[-30.0, -300.0]])
+    assert surrogate.at(target, far).means == pytest.approx(far, abs=0.5)
 
 
 @pytest.mark.parametrize("seed", range(4))

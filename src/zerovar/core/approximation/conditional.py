@@ -48,7 +48,7 @@ class ConditionalMap:
 
     def refitted(self, points: Points, weights: Floats, effective: float) -> "ConditionalMap":
         weights, effective = _tempered(self.law, points.hubs, weights, effective)
-        law = fit_hub_law(points.hubs, weights, effective)
+        law = fit_hub_law(points.hubs, weights, effective, points.hub_scores)
         return replace(self, law=law).rewarped(points, weights)
 
     def rewarped(self, points: Points, weights: Floats) -> "ConditionalMap":

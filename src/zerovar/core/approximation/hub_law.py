@@ -90,15 +90,20 @@ def hub_terms(normals: Floats) -> Floats:
     return monomials(tamed, degree) if degree > 1 else np.r_[monomials(tamed, 1), tamed**2]
 
 
-def fit_hub_law(hubs: Floats, weights: Floats, effective: float) -> HubLaw:
-    """To a weighted sample of so many `effective` points."""
+def fit_hub_law(
+    hubs: Floats, weights: Floats, effective: float, scores: Floats | None = None
+) -> HubLaw:
+    """To a weighted sample of so many `effective` points, with p's `scores` along the hubs."""
+    scores = np.zeros_like(hubs) if scores is None or not len(scores) else scores
     normals, steps, weights = np.empty_like(hubs), [], weights / weights.sum()
     found = [weighted_quantiles(hub, weights, special.ndtr(np.arange(-1, 2))) for hub in hubs]
     low, centres, high = np.reshape(found, (-1, 3)).T[..., None]
     standard = (hubs - centres) / np.where(high > low, (high - low) / 2, 1)
     # A skewed hub moves the others' means, where they would change its whole shape.
-    order = np.argsort(-np.abs(_clipped(standard, weights) ** 3 @ weights), kind="stable")
-    hubs, standard = hubs[order], standard[order]
+    # One whose score is linear is Gaussian given the others, and so is exact if it comes last.
+    skews = np.abs(_clipped(standard, weights) ** 3 @ weights)
+    order = np.argsort(-skews * _nonlinear_shares(standard, scores, weights), kind="stable")
+    hubs, standard, scores = hubs[order], standard[order], scores[order]
     for a, hub in enumerate(hubs):
         room = effective / _POINTS_PER_TERM
         degree = max(p for p in range(4) if not p or count(a, p) <= min(room, _MOST_TERMS))
@@ -110,7 +115,9 @@ def fit_hub_law(hubs: Floats, weights: Floats, effective: float) -> HubLaw:
             degree, terms = 0, terms[:1]
         earlier = _Earlier(hubs[:a], standard[:a], weights, effective)
         robust = 1 / np.maximum((standard[a] / _FAR) ** 2, 1)
-        mean = earlier.regress(hub, standard[a], terms, robust)
+        noise = _noise(standard[a], np.r_[standard[:a], terms], scores[a:], weights * robust)
+        quiet = hub - noise * (high - low)[order[a]] / 2, standard[a] - noise
+        mean = earlier.regress(*quiet, terms, robust)
         sizes = np.log(np.abs(hub - mean @ np.r_[hubs[:a], terms]) + 1e-3 * (high - low)[order[a]])
         widening = earlier.regress(sizes, sizes - sizes @ weights, terms[:1], 1.0)
         linear, wider = terms[: count(a, 2)], widening[:a] @ hubs[:a]
@@ -121,7 +128,7 @@ def fit_hub_law(hubs: Floats, weights: Floats, effective: float) -> HubLaw:
             robust = 1 / np.maximum(squares / _FAR**2, 1)
             log_scale += regress(linear, (squares * robust - 1) / 2, weights)
             precision = np.exp(-2 * (log_scale @ linear + wider))
-            mean = earlier.regress(hub, standard[a], terms, precision * robust)
+            mean = earlier.regress(*quiet, terms, precision * robust)
         left = (hub - mean @ np.r_[hubs[:a], terms]) * np.sqrt(precision)
         # The loss of efficiency goes as the widening's fourth power, and adds up over the hubs.
         quantiles = _quantile_curve(left, weights, effective, _WIDENING * len(hubs) ** 0.25)
@@ -160,6 +167,24 @@ class _Earlier:
         found[used] = regress(design, target - level, self.weights * far * more)
         found[len(clear)] += level - found[: len(clear)][clear] @ centres
         return found
+
+
+def _nonlinear_shares(standard: Floats, scores: Floats, weights: Floats) -> Floats:
+    """Of each score's size, the share that no linear function of the hubs explains."""
+    terms = np.r_[standard, np.ones((1, len(weights)))]
+    left, sizes = scores - regress(terms, scores, weights) @ terms, scores**2 @ weights
+    return np.sqrt(np.divide(left**2 @ weights, sizes, np.ones(len(sizes)), where=sizes > 0))
+
+
+def _noise(hub: Floats, earlier: Floats, scores: Floats, weights: Floats) -> Floats:
+    """The part of a hub that its own and the later hubs' scores explain.
+
+    Those have mean zero given the earlier hubs, so they are control variates for the regression on
+    them. Its slopes are then exact enough to follow a narrow ridge far beyond the sample. A
+    hundredth stays, since the test of the slopes needs a residual.
+    """
+    scores = scores - (scores @ weights / weights.sum())[:, None]
+    return 0.99 * regress(np.r_[scores, earlier], hub, weights)[: len(scores)] @ scores
 
 
 def _clipped(standard: Floats, weights: Floats) -> Floats:

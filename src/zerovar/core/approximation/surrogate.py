@@ -55,6 +55,11 @@ class Scaling:
         standard = np.expm1(self.powers * (hubs - self.centres) / self.units) / self.powers
         return np.clip(standard / _RANGE, -2, 2)
 
+    def levelled(self, hubs: Floats) -> Bools:
+        """The rows where a power has all but reached its bound. No polynomial in it follows a hub
+        further, and the leverage does not show how far out the row is."""
+        return np.any(self.powers * (hubs - self.centres) / self.units < np.log(_CHECKED), axis=0)
+
 
 @dataclass(frozen=True)
 class Surrogate:
@@ -73,7 +78,10 @@ class Surrogate:
     def at(self, target: Target, hubs: Floats) -> Gaussians:
         split, terms = self.split, self.terms(hubs)
         parameters = self.coefficients @ terms
-        rows = np.flatnonzero(((self.root @ terms) ** 2).sum(axis=0) > self.safe_leverage)
+        outer = ((self.root @ terms) ** 2).sum(axis=0) > self.safe_leverage
+        if len(self.anchor):
+            outer |= self.scaling.levelled(hubs)
+        rows = np.flatnonzero(outer)
         if len(rows):
             guess = Gaussians(split.forest, parameters.take(rows, axis=1))
             steps, sound = _checked(target, split, hubs[:, rows], guess, _TOLERABLE)
