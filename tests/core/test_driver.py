@@ -224,11 +224,10 @@ def test_stopping_keeps_coverage(price, rho, ess, repeats):
     assert (covered > 0.95 - 3.5 * np.sqrt(0.95 * 0.05 / repeats)).all()
 
 
-def numbers(value, error, from_draws):
-    """Of one quantity, whose sd is one."""
-    rows = np.array(
-        [[value, 1.0], [error, 0.1], [error**-2 if error else np.inf, 1], [from_draws] * 2, [0, 0]]
-    )
+def numbers(value, error, from_draws, ess=None):
+    """Of one quantity, whose sd is ten."""
+    ess = ess or (100 / error**2 if error else np.inf)
+    rows = np.array([[value, 10.0], [error, 1], [ess, 50], [from_draws] * 2, [0, 0]])
     return Numbers(*rows[:, None], np.ones(1, bool), np.zeros(1, bool))
 
 
@@ -241,6 +240,7 @@ def numbers(value, error, from_draws):
         ((0.25, 1, 1), (20.25, 2, 0), 20.25, 2),  # the chains missed something
         ((0, 0, 1), (0.01, 0.01, 0), 0.01, 0.01),  # and saw a constant
         ((3, 1, 1), (4, 0.9, 0), 4, 0.9),  # a count
+        ((22.5, 11, 1, 1.5), (117.5, 75, 0, 1700), 117.5, 75),  # the chains hardly saw a tail
     ],
 )
 def test_pooling(older, newer, value, error):

@@ -91,13 +91,13 @@ def test_a_non_centred_random_walk_is_rotated(tmp_path, capsys):
     assert_within(table["mean"], table["mcse"], exact)
 
 
-def test_quantiles_that_cross_keep_their_own_errors(tmp_path, monkeypatch):
+def test_of_quantiles_that_cross_the_less_precise_gives_way(tmp_path, monkeypatch):
     def crossed(values, lengths, levels):
         return np.array([[[2.0], [1.0]], [[0.2], [0.1]], *[[[500.0], [500.0]]] * 2])
 
     monkeypatch.setattr("zerovar.core.driver.draws.plain_quantiles", crossed)
     table, _ = run(tmp_path, GAMMA, "--method", "polynomial", "--quantiles", 0.4, 0.5)
-    assert table.loc["x", ["q40", "q40_mcse", "q50", "q50_mcse"]].tolist() == [1, 0.1, 2, 0.2]
+    assert table.loc["x", ["q40", "q40_mcse", "q50", "q50_mcse"]].tolist() == [1, 0.2, 1, 0.1]
 
 
 def test_correlated_effects_are_found_by_their_declarations(tmp_path):

@@ -16,7 +16,7 @@ from zerovar.core.driver.algorithm import drive
 from zerovar.core.driver.goal import Goal, Halt
 from zerovar.core.driver.state import Problem, State
 from zerovar.core.estimators.diagnosis import MAX_DIVERGENT_SHARE
-from zerovar.core.estimators.quantiles import DEFAULT_LEVELS, checked_levels, level_name
+from zerovar.core.estimators.quantiles import DEFAULT_LEVELS, checked_levels, level_name, uncrossed
 from zerovar.core.regression.method import Method
 from zerovar.core.sample import Sample
 from zerovar.core.weighted.pool import WeightedSample
@@ -223,11 +223,9 @@ def _columns(state: State) -> dict[str, Floats]:
         "ess": (sd / mcse) ** 2,
     }
     columns["r_hat"], columns["plain_ess"] = draws.diagnosis.convergence
-    # Close levels can cross by chance. Each value keeps its own error.
-    order = 2 + np.argsort(numbers.value[:, 2:], axis=1, kind="stable")
-    points, errors = (np.take_along_axis(each, order, 1).T for each in (numbers.value, errors))
+    points = uncrossed(numbers.value[:, 2:], errors[:, 2:])
     for level, point, error in zip(
-        map(level_name, draws.request.levels), points, errors, strict=True
+        map(level_name, draws.request.levels), points.T, errors.T[2:], strict=True
     ):
         columns[level], columns[f"{level}_mcse"] = point, error
     return columns

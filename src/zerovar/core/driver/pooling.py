@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zerovar.core.arrays import Bools, Floats
+from zerovar.core.weighted.readout import FEW_BEYOND
 from zerovar.core.weighted.replicates import REPLICATES
 
 _MINOR = 0.1  # a weight that would gain a twentieth of the error, and bring its source's faults
@@ -49,6 +50,8 @@ def pooled(older: Numbers, newer: Numbers) -> Numbers:
     whole = (older.value % 1 == 0) & (newer.value % 1 == 0)
     weight = np.where(whole | (np.abs(weight - 1 / 2) > 1 / 2 - _MINOR), weight > 1 / 2, weight)
     weight[(raised == 0) & (gap > 0)] = 0  # the chains saw a constant
+    # So few effective draws do not know their own error, however small it looks.
+    weight[older.ess < np.minimum(FEW_BEYOND, newer.ess)] = 0
     weight[~older.has], weight[~newer.has] = 0, 1
     raised[~newer.has] = floor[~newer.has] = older.error[~newer.has]
 

@@ -31,6 +31,20 @@ def level_name(level: float) -> str:
     return f"q{100 * level:.10g}"
 
 
+def uncrossed(points: Floats, errors: Floats) -> Floats:
+    """(quantity, level), in order. Where two estimates cross, the less precise one gives way.
+
+    Sorting would instead pass a precise estimate off as that of another level.
+    """
+    points = points.copy()
+    for row in np.flatnonzero((np.diff(points) < 0).any(axis=1)):
+        own = points[row]
+        for level in np.argsort(errors[row], kind="stable"):
+            own[:level] = np.minimum(own[:level], own[level])
+            own[level:] = np.maximum(own[level:], own[level])
+    return points
+
+
 def plain_quantiles(
     values: Floats, lengths: Sequence[int], levels: Sequence[float]
 ) -> tuple[Floats, Floats, Floats, Floats]:
