@@ -53,8 +53,14 @@ UNSEEN = (
     "sesame_data-sesame_one_pred_a",
     "wells_data-wells_interaction_c_model",
 )
+LARGE = (
+    "mcycle_gp-accel_gp",
+    "sat-hier_2pl",
+    "traffic_accident_nyc-bym2_offset_only",
+    "election88-election88_full",
+)
 DEVELOPMENT = tuple(dict.fromkeys(MULTILEVEL + SMALL))
-SETS = {"SMALL": SMALL, "MULTILEVEL": MULTILEVEL, "HARD": HARD, "UNSEEN": UNSEEN}
+SETS = {"SMALL": SMALL, "MULTILEVEL": MULTILEVEL, "HARD": HARD, "UNSEEN": UNSEEN, "LARGE": LARGE}
 
 
 def database(checkout):
